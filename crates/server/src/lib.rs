@@ -17,6 +17,7 @@ mod provider;
 mod routes;
 mod saml;
 mod settings;
+mod sqlite;
 mod store;
 mod subscription;
 mod tickets;

@@ -5,13 +5,13 @@ use eidwerk_eac::{Failure, Result};
 use eidwerk_ecard::Clock;
 use eidwerk_ecard::interface::{Authenticated, UseId};
 use eidwerk_ecard::paos::ConnectionHandle;
-use eidwerk_storage::{Sealer, failed};
+use eidwerk_storage::Sealer;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::Database;
 use crate::authentication::Stage;
-use crate::database::{Pool, Turn, run};
+use crate::database::{Fault, Pool, Turn, run};
 use crate::held::Held;
 use crate::interface::Terms;
 
@@ -81,8 +81,7 @@ impl Store {
     /// A provider's terminal keys and certificates, with their revision.
     pub(crate) async fn terminal<T: DeserializeOwned>(&self, provider: &str) -> Result<Option<(i64, T)>> {
         let row: Option<(i64, Vec<u8>)> =
-            run!(self.pool, row, "SELECT revision, sealed FROM terminals WHERE provider = $1", provider)
-                .map_err(failed)?;
+            run!(self.pool, row, "SELECT revision, sealed FROM terminals WHERE provider = $1", provider)?;
         row.map(|(revision, sealed)| Ok((revision, self.sealer.open(&format!("terminal {provider}"), &sealed)?)))
             .transpose()
     }
@@ -93,7 +92,7 @@ impl Store {
         // A node loses its turn without knowing when the database restarts.
         let upsert = "INSERT INTO terminals VALUES ($1, $2 + 1, $3)
              ON CONFLICT (provider) DO UPDATE SET revision = $2 + 1, sealed = $3 WHERE terminals.revision = $2";
-        if run!(self.pool, count, upsert, provider, revision, &sealed).map_err(failed)? == 0 {
+        if run!(self.pool, count, upsert, provider, revision, &sealed)? == 0 {
             return Err(Failure::StorageFailed.because("another node has changed the terminal keys meanwhile"));
         }
         self.pool.checkpoint().await.map(|()| revision + 1)
@@ -121,10 +120,8 @@ impl Store {
                 }
                 Ok(())
             }
-            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
-                Err(Failure::InvalidPsk.because("the identity is in use"))
-            }
-            Err(error) => Err(failed(error)),
+            Err(Fault::Duplicate) => Err(Failure::InvalidPsk.because("the identity is in use")),
+            Err(fault) => Err(fault.into()),
         }
     }
 
@@ -142,7 +139,7 @@ impl Store {
 
     pub(crate) async fn stored(&self, key: Key<'_>) -> Result<Running> {
         let now = self.clock.now();
-        let row: sqlx::Result<Option<(_, _, _, _, Vec<u8>)>> = match key {
+        let row: Result<Option<(String, String, String, i64, Vec<u8>)>, Fault> = match key {
             Key::PskId(psk_id) => {
                 let select = "SELECT id, psk_id, provider, revision, sealed FROM sessions
                      WHERE psk_id = $1 AND expires > $2 AND NOT finished";
@@ -155,8 +152,7 @@ impl Store {
                 run!(self.pool, row, select, id, provider, now)
             }
         };
-        let (id, psk_id, provider, revision, sealed): (String, _, _, _, _) =
-            row.map_err(failed)?.ok_or(Failure::InvalidSession)?;
+        let (id, psk_id, provider, revision, sealed) = row?.ok_or(Failure::InvalidSession)?;
         Ok(Running { state: self.sealer.open(&id, &sealed)?, id, psk_id, provider, revision })
     }
 
@@ -176,7 +172,7 @@ impl Store {
             (self.sealer.seal(&session.id, &session.state)?, matches!(session.state.stage, Stage::Finished(_)));
         let written = run!(self.pool, count, update, &sealed, finished, &session.id, session.revision);
         self.held.remove(&session.id);
-        match written.map_err(failed)? {
+        match written? {
             0 => Err(Failure::InvalidSession.into()),
             _ => Ok(()),
         }
@@ -193,7 +189,7 @@ impl Store {
         let take =
             "DELETE FROM sessions WHERE id = $1 AND provider = $2 AND receipt IS NULL AND (finished OR counter >= $3)
              RETURNING expires, counter, sealed";
-        let taken: Option<(i64, i64, Vec<u8>)> = run!(self.pool, row, take, id, provider, counter).map_err(failed)?;
+        let taken: Option<(i64, i64, Vec<u8>)> = run!(self.pool, row, take, id, provider, counter)?;
         if let Some((_, last, sealed)) = taken.filter(|(expires, ..)| *expires > now) {
             self.held.remove(id);
             return match self.sealer.open::<State>(id, &sealed)?.stage {
@@ -209,8 +205,7 @@ impl Store {
         let claim = "UPDATE sessions SET receipt = $3 WHERE id = $1 AND provider = $2 AND finished AND expires > $4
              AND (receipt IS NULL OR receipt = $3) RETURNING sealed";
         let (id, receipt) = (well_formed(id)?, self.sealer.index(&[receipt.as_bytes()])?);
-        let claimed: Option<(Vec<u8>,)> =
-            run!(self.pool, row, claim, id, provider, &receipt, self.clock.now()).map_err(failed)?;
+        let claimed: Option<(Vec<u8>,)> = run!(self.pool, row, claim, id, provider, &receipt, self.clock.now())?;
         match claimed.map(|(sealed,)| self.sealer.open::<State>(id, &sealed)).transpose()? {
             Some(State { stage: Stage::Finished(outcome), .. }) => Ok(outcome),
             _ => self.note_waiting(provider, id, None).await,
@@ -221,7 +216,7 @@ impl Store {
         let now = self.clock.now();
         let wait = "UPDATE sessions SET counter = CASE WHEN counter < $1 THEN $1 ELSE counter END
              WHERE id = $2 AND provider = $3 AND expires > $4 AND receipt IS NULL";
-        match run!(self.pool, count, wait, counter, id, provider, now).map_err(failed)? {
+        match run!(self.pool, count, wait, counter, id, provider, now)? {
             0 => Err(Failure::InvalidSession.into()),
             _ => Err(Failure::NoResultYet.into()),
         }
@@ -230,7 +225,7 @@ impl Store {
     /// The outcome, which stays to be taken.
     pub(crate) async fn peek_result(&self, provider: &str, id: &str) -> Result<Authenticated> {
         let select = "SELECT sealed FROM sessions WHERE id = $1 AND provider = $2 AND expires > $3";
-        let row: Option<(Vec<u8>,)> = run!(self.pool, row, select, id, provider, self.clock.now()).map_err(failed)?;
+        let row: Option<(Vec<u8>,)> = run!(self.pool, row, select, id, provider, self.clock.now())?;
         match self.sealer.open::<State>(id, &row.ok_or(Failure::InvalidSession)?.0)?.stage {
             Stage::Finished(outcome) => outcome,
             _ => Err(Failure::ClientError.into()),
@@ -239,7 +234,7 @@ impl Store {
 
     pub(crate) async fn abandon(&self, provider: &str, id: &str) -> Result<()> {
         let (id, delete) = (well_formed(id)?, "DELETE FROM sessions WHERE id = $1 AND provider = $2");
-        if run!(self.pool, count, delete, id, provider).map_err(failed)? > 0 {
+        if run!(self.pool, count, delete, id, provider)? > 0 {
             self.held.remove(id);
         }
         Ok(())
@@ -251,7 +246,7 @@ impl Store {
             self.sealer.index(&[provider.as_bytes(), name.as_bytes()])?,
             "INSERT INTO seen_requests VALUES ($1, $2) ON CONFLICT DO NOTHING",
         );
-        Ok(run!(self.pool, count, insert, &id, self.clock.now() + seconds).map_err(failed)? > 0)
+        Ok(run!(self.pool, count, insert, &id, self.clock.now() + seconds)? > 0)
     }
 
     pub(crate) fn sealer(&self) -> &Sealer {
@@ -260,14 +255,14 @@ impl Store {
 
     pub(crate) async fn open_sessions(&self, provider: &str) -> Result<i64> {
         let count = "SELECT count(*) FROM sessions WHERE provider = $1 AND expires > $2";
-        let row: Option<(i64,)> = run!(self.pool, row, count, provider, self.clock.now()).map_err(failed)?;
+        let row: Option<(i64,)> = run!(self.pool, row, count, provider, self.clock.now())?;
         Ok(row.unwrap_or_default().0)
     }
 
     pub(crate) async fn delete_expired(&self) -> Result<()> {
         self.held.remove_expired(self.clock.now());
-        run!(self.pool, count, "DELETE FROM sessions WHERE expires <= $1", self.clock.now()).map_err(failed)?;
-        run!(self.pool, count, "DELETE FROM seen_requests WHERE expires < $1", self.clock.now()).map_err(failed)?;
+        run!(self.pool, count, "DELETE FROM sessions WHERE expires <= $1", self.clock.now())?;
+        run!(self.pool, count, "DELETE FROM seen_requests WHERE expires < $1", self.clock.now())?;
         // Deleted rows would otherwise live on in SQLite's write-ahead log.
         self.pool.checkpoint().await
     }
