@@ -61,8 +61,18 @@ pub(crate) fn check_depth(bytes: &[u8], limit: usize) -> Result<()> {
     }
 }
 
+/// Most messages have too few elements and attributes in all to pass a limit, and are spared a second parser.
+fn is_plainly_within(text: &str, max_depth: usize) -> bool {
+    let mut openings = text.split('<').skip(1).filter(|rest| !rest.starts_with('/')).enumerate();
+    openings.all(|(before, rest)| before < max_depth && !rest.starts_with('!'))
+        && text.matches('=').nth(MAX_ATTRIBUTES).is_none()
+}
+
 /// Runs before the tree is built, because building it recurses.
 fn check_limits(text: &str, max_depth: usize) -> Result<()> {
+    if is_plainly_within(text, max_depth) {
+        return Ok(());
+    }
     let mut reader = quick_xml::Reader::from_str(text);
     let mut depth = 0;
     loop {
@@ -88,7 +98,7 @@ fn check_limits(text: &str, max_depth: usize) -> Result<()> {
 }
 
 /// Look-ups by local name, for peers that are loose with namespaces and order.
-pub(crate) trait Lookup: Sized {
+pub(crate) trait Lookup: Copy {
     fn name(&self) -> &str;
     fn all(self, name: &str) -> impl Iterator<Item = Self>;
     /// The text as written, across comments and CDATA sections.
@@ -116,13 +126,20 @@ pub(crate) trait Lookup: Sized {
     }
 
     fn hex(self) -> Result<Vec<u8>> {
-        let problem = violation(format!("{} is not hexadecimal", self.name()));
-        hex::decode(self.raw_text().split_whitespace().collect::<String>()).map_err(|_| problem)
+        let digits = self.unspaced();
+        let mut bytes = vec![0; digits.len() / 2];
+        let decoded = hex::decode_to_slice(digits, &mut bytes);
+        decoded.map(|()| bytes).map_err(|_| violation(format!("{} is not hexadecimal", self.name())))
     }
 
     fn base64(self) -> Result<Vec<u8>> {
-        let problem = violation(format!("{} is not base64", self.name()));
-        STANDARD.decode(self.raw_text().split_whitespace().collect::<String>()).map_err(|_| problem)
+        STANDARD.decode(self.unspaced()).map_err(|_| violation(format!("{} is not base64", self.name())))
+    }
+
+    fn unspaced(self) -> String {
+        let text = self.raw_text();
+        let is_dense = text.bytes().fold(true, |so_far, byte| so_far & byte.is_ascii_graphic());
+        if is_dense { text } else { text.split_whitespace().collect() }
     }
 
     fn optional_hex(self, name: &str) -> Result<Option<Vec<u8>>> {
@@ -189,65 +206,84 @@ pub(crate) fn open_envelope<'a, 'input>(
 
 /// An element being written.
 pub(crate) struct Element {
-    name: String,
-    attributes: String,
-    content: String,
+    /// The start tag with its `>`, and the content.
+    text: String,
+    name_end: usize,
+    attributes_end: usize,
 }
 
 impl Element {
     pub(crate) fn new(name: &str) -> Self {
-        Self { name: name.to_owned(), attributes: String::new(), content: String::new() }
+        let mut text = String::with_capacity(256);
+        text.extend(["<", name, ">"]);
+        Self { text, name_end: 1 + name.len(), attributes_end: 1 + name.len() }
     }
 
     pub(crate) fn text(name: &str, text: &str) -> Self {
-        Self { content: escape(text), ..Self::new(name) }
+        Self::new(name).markup(&escape(text))
     }
 
     pub(crate) fn hex(name: &str, bytes: &[u8]) -> Self {
-        Self { content: hex::encode(bytes), ..Self::new(name) }
+        let mut digits = vec![0; 2 * bytes.len()];
+        // Fails only for another length.
+        let _ = hex::encode_to_slice(bytes, &mut digits);
+        Self::new(name).markup(str::from_utf8(&digits).unwrap_or_default())
     }
 
     pub(crate) fn attribute(mut self, name: &str, value: &str) -> Self {
-        self.attributes += &format!(" {name}=\"{}\"", escape(value));
+        for part in [" ", name, "=\"", &escape(value), "\""] {
+            self.text.insert_str(self.attributes_end, part);
+            self.attributes_end += part.len();
+        }
         self
     }
 
-    pub(crate) fn renamed(self, name: &str) -> Self {
-        Self { name: name.to_owned(), ..self }
+    pub(crate) fn renamed(mut self, name: &str) -> Self {
+        self.text.replace_range(1..self.name_end, name);
+        let name_end = 1 + name.len();
+        Self { name_end, attributes_end: self.attributes_end - self.name_end + name_end, ..self }
     }
 
     /// Adds what is XML already.
     pub(crate) fn markup(mut self, markup: &str) -> Self {
-        self.content += markup;
+        self.text += markup;
         self
     }
 
-    pub(crate) fn child(self, child: Self) -> Self {
-        self.children([child])
+    pub(crate) fn child(mut self, child: Self) -> Self {
+        self.text.reserve(child.text.len() + 64);
+        self.text.extend(child.parts());
+        self
     }
 
     /// Also takes an `Option`.
-    pub(crate) fn children(mut self, children: impl IntoIterator<Item = Self>) -> Self {
-        self.content.extend(children.into_iter().map(|child| child.to_string()));
-        self
+    pub(crate) fn children(self, children: impl IntoIterator<Item = Self>) -> Self {
+        children.into_iter().fold(self, Self::child)
     }
 
     pub(crate) fn into_envelope(self, header: Option<Self>) -> String {
         let envelope = Self::new("soap:Envelope").attribute("xmlns:soap", SOAP);
-        envelope.children(header).child(Self::new("soap:Body").child(self)).to_string()
+        envelope.children(header).child(Self::new("soap:Body").child(self)).parts().concat()
+    }
+
+    fn parts(&self) -> [&str; 4] {
+        [&self.text, "</", &self.text[1..self.name_end], ">"]
     }
 }
 
 impl fmt::Display for Element {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "<{0}{1}>{2}</{0}>", self.name, self.attributes, self.content)
+        self.parts().into_iter().try_for_each(|part| f.write_str(part))
     }
 }
 
 /// XML has no way at all to write most control characters, so they become U+FFFD.
-fn escape(text: &str) -> String {
+fn escape(text: &str) -> Cow<'_, str> {
+    if text.bytes().all(|byte| matches!(byte, b'('..=b';' | b'?'..=b'~')) {
+        return text.into();
+    }
     let unwritable = |c: char| (c < ' ' && !matches!(c, '\t' | '\n' | '\r')) || matches!(c, '\u{FFFE}' | '\u{FFFF}');
-    quick_xml::escape::escape(text).replace(unwritable, "\u{FFFD}").replace('\r', "&#13;")
+    quick_xml::escape::escape(text).replace(unwritable, "\u{FFFD}").replace('\r', "&#13;").into()
 }
 
 #[cfg(test)]
