@@ -1,11 +1,12 @@
-//! The SDK's commands in a change of the PIN, and the terms of usage.
+//! The SDK's commands and the pages' forms in a change of the PIN, and the terms of usage.
 
 #[path = "../../crates/client-ui/src/terms.rs"]
 #[allow(unused)]
 mod terms;
 
 use std::cell::RefCell;
-use std::net::TcpStream;
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
 
 use eidwerk_card::storage;
 use eidwerk_eac::cvc::Terms;
@@ -14,8 +15,8 @@ use eidwerk_eac::password::Password;
 use crate::Target;
 use crate::support::*;
 
-/// Each line is a command.
-pub fn sdk() -> Target {
+/// An eID-Client with the card `a.card`.
+fn start() -> (tokio::runtime::Runtime, tempfile::TempDir, SocketAddr) {
     let (runtime, directory, mut options) =
         (tokio::runtime::Runtime::new().unwrap(), scratch(), eidwerk_client_ui::Options::default());
     let (file, mut image) = (directory.path().join("a.card"), LAB.image("id-2021", &[]));
@@ -30,6 +31,12 @@ pub fn sdk() -> Target {
     let (listener, _) = runtime.block_on(listener());
     let address = listener.local_addr().unwrap();
     runtime.spawn(eidwerk_client_ui::serve(listener, options));
+    (runtime, directory, address)
+}
+
+/// Each line is a command.
+pub fn sdk() -> Target {
+    let (runtime, directory, address) = start();
     let tcp = TcpStream::connect(address).unwrap();
     tcp.set_nodelay(true).unwrap();
     let socket = RefCell::new(tungstenite::client(format!("ws://{address}/eID-Kernel"), tcp).unwrap().0);
@@ -65,4 +72,47 @@ pub fn sdk() -> Target {
         }
     };
     (seeds.map(Vec::from).into(), Box::new(run))
+}
+
+fn fetch(address: SocketAddr, target: &str, form: Option<&str>) -> String {
+    let (method, form) = (if form.is_some() { "POST" } else { "GET" }, form.unwrap_or_default());
+    let (mut tcp, mut reply) = (TcpStream::connect(address).unwrap(), Vec::new());
+    let head = format!("{method} {target} HTTP/1.1\r\nhost: localhost\r\nconnection: close");
+    let _ = tcp.write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{form}", form.len()).as_bytes());
+    let _ = tcp.read_to_end(&mut reply);
+    let reply = String::from_utf8(reply).unwrap();
+    assert!(reply.starts_with("HTTP/1.") && !reply.contains("<fuzz"), "{reply}");
+    reply
+}
+
+/// A line is the query of an activation if it starts with `?`, and else the next form. No text may become markup.
+pub fn pages() -> Target {
+    let (runtime, directory, address) = start();
+    let file = directory.path().join("a.card");
+    let fresh = std::fs::read(&file).unwrap();
+    let last_page = move |input: &[u8]| {
+        let (_alive, started) = ((&runtime, &directory), fetch(address, "/pin", Some("")));
+        let flow = started.lines().find_map(|line| line.strip_prefix("location: ")).unwrap();
+        for line in String::from_utf8_lossy(input).lines().take(12) {
+            if line.starts_with('?') {
+                fetch(address, &format!("/eID-Client{}", line.replace(' ', "+")), None);
+                continue;
+            }
+            let page = fetch(address, flow, None);
+            let revision = page.split("name=\"revision\" value=\"").nth(1).and_then(|rest| rest.split('"').next());
+            fetch(address, flow, Some(&format!("{line}&revision={}", revision.unwrap_or_default())));
+        }
+        let page = fetch(address, flow, None);
+        fetch(address, flow, Some("cancel"));
+        std::fs::write(&file, &fresh).unwrap();
+        page
+    };
+    let seeds = [
+        "reader=a\ncode=123456\ncode=654321&again=654321",
+        "reader=a\ncode=000000\ncode=000000\ncode=000000\nback",
+        "reader=<fuzz>\nfield=<fuzz>\nreader=a\ncode=<fuzz>",
+        "?Status=json\n?ShowUI=PINManagement&lang=de\n?ShowUI=Smart-eID\n?tcTokenURL=%3Cfuzz%3E",
+    ];
+    assert!(last_page(b"reader=a").contains("name=\"code\""));
+    (seeds.map(Vec::from).into(), Box::new(move |input| drop(last_page(input))))
 }

@@ -9,11 +9,26 @@ mod edits;
 mod files;
 mod messages;
 mod privacy;
+mod secure_element;
 mod server;
 mod smart_eid;
+mod sockets;
 mod support;
 
+// The phone keeps its security domain to itself.
+#[path = "../../crates/phone/src/element.rs"]
+mod element;
+#[path = "../../crates/phone/src/image.rs"]
+#[allow(unused)]
+mod image;
+#[path = "../../crates/phone/src/model.rs"]
+#[allow(unused)]
+mod model;
+
 use std::cell::OnceCell;
+
+use eidwerk_phone::Device;
+use model::Model;
 
 /// The seeds, and what takes each input.
 type Target = (Vec<Vec<u8>>, Box<dyn Fn(&[u8])>);
@@ -25,12 +40,16 @@ const TARGETS: &[(&str, Start)] = &[
     ("typed-files", files::typed_files),
     ("xml", messages::xml),
     ("saml", messages::saml),
+    ("saml-plaintext", messages::saml_plaintext),
     ("card", card::commands),
     ("terminal", card::hostile_card),
     ("server", server::paos),
     ("api", server::api),
     ("client", client::sdk),
+    ("client-pages", client::pages),
+    ("sockets", sockets::reader_and_proxy),
     ("smart-eid", smart_eid::parsers),
+    ("secure-element", secure_element::commands),
     ("privacy", privacy::card_and_signatures),
 ];
 

@@ -10,7 +10,7 @@ use eidwerk_eac::field::{Field, Fields};
 use eidwerk_eac::trace::{Body, Tracer};
 use eidwerk_ecard::TcToken;
 use eidwerk_ecard::http::{Connection, https_url, serve};
-use eidwerk_ecard::interface::UseId;
+use eidwerk_ecard::interface::{Authenticated, UseId};
 use eidwerk_ecard::tls::Acceptor;
 use tokio::runtime::Runtime;
 
@@ -33,8 +33,8 @@ async fn unlimited(tracer: Tracer) -> Rig {
     rig
 }
 
-/// The XML of one authentication.
-pub fn honest_messages() -> Vec<Vec<u8>> {
+/// The XML of one authentication, and its result.
+pub fn honest_run() -> (Vec<Vec<u8>>, Authenticated) {
     let messages = Arc::new(Mutex::new(Vec::new()));
     let log = messages.clone();
     let mut options = eidwerk_client::Options::default();
@@ -43,13 +43,13 @@ pub fn honest_messages() -> Vec<Vec<u8>> {
             log.lock().unwrap().push(xml.into_bytes());
         }
     });
-    Runtime::new().unwrap().block_on(async {
+    let result = Runtime::new().unwrap().block_on(async {
         let (rig, mut card) = (unlimited(options.tracer.clone()).await, LAB.card());
         let (opened, pin) = (rig.open(whole_request(), |_| {}).await, pin(card.image()));
         rig.client("/token", options, &mut card, &pin).await.outcome.unwrap();
-        rig.service.get_result(&opened.session, 1).await.unwrap();
+        rig.service.get_result(&opened.session, 1).await.unwrap()
     });
-    messages.lock().unwrap().clone()
+    (messages.lock().unwrap().clone(), result)
 }
 
 #[derive(Default)]

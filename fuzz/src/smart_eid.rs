@@ -30,7 +30,7 @@ const POSTS: [&str; 4] = [
 {"tag":"1.0.0","allowedDeployments":{"a":["b"]}}"#,
 ];
 
-fn applet_seeds() -> [Vec<u8>; 2] {
+pub fn applet_seeds() -> [Vec<u8>; 2] {
     let (signer, anchor) =
         (MobileSigner::current(&mut LAB.documents.clone(), today()).unwrap(), LAB.cvca(AT).certificate());
     let (mut card, query) = (LAB.card(), Query::new(FIELDS.iter().copied().collect()));

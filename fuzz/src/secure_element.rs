@@ -1,0 +1,67 @@
+//! The state machine of a phone's security domain, from inside its secure channel.
+
+use eidwerk_card::applet::PACKAGE;
+use eidwerk_eac::apdu::{Command, Status};
+use eidwerk_globalplatform::commands::{Management, select_domain};
+use eidwerk_globalplatform::scp03::{Channel, initialize_update};
+use eidwerk_globalplatform::{Aid, IssuerKey, LoadFile, Package, Profile};
+
+use crate::edits::{record, records};
+use crate::element::Domain;
+use crate::image::{Component, FORMAT, PhoneImage};
+use crate::smart_eid::applet_seeds;
+use crate::{Model, Target};
+
+fn open(domain: &mut Domain, component: &mut Component) -> Channel {
+    domain.process(component, &select_domain().encode().unwrap());
+    let first = initialize_update(&component.keys, &[0; 8]).encode().unwrap();
+    let answer = domain.process(component, &first).data.clone();
+    let (channel, second) = Channel::establish(&component.keys, &[0; 8], &answer).unwrap();
+    assert_eq!(domain.process(component, &second).status, Status::OK);
+    channel
+}
+
+/// From the first installation to the deletion.
+fn life() -> Vec<u8> {
+    let aid = || Aid::new(PACKAGE).unwrap();
+    let file = LoadFile { package: Package { aid: aid(), version: [1, 0] }, imports: vec![], modules: vec![aid()] };
+    let load = || Management::load(&aid(), &file.components().map(|(_, bytes)| bytes).concat());
+    let commands = [
+        load(),
+        vec![Management::Install { package: aid(), module: aid(), application: aid(), parameters: vec![] }],
+        Management::personalise(&aid(), &applet_seeds()[0]),
+        vec![Management::MakeSelectable(aid()), Management::SetLocked(aid(), true), Management::BeginUpgrade(aid())],
+        load(),
+        vec![Management::FinishUpgrade, Management::ListPackages, Management::ListApplications],
+        vec![Management::Delete(aid())],
+    ];
+    commands.iter().flatten().flat_map(|command| record(0, &command.command().encode().unwrap())).collect()
+}
+
+/// A record is a command inside the channel, or from kind 200 on raw bytes. The phone's file must stay readable.
+pub fn commands() -> Target {
+    let mut empty = PhoneImage::new(Model::Certified, &IssuerKey::generate().unwrap()).unwrap();
+    empty.components.retain(|component| component.identity.profile == Profile::ESE.id);
+    let refusals = move |input: &[u8]| {
+        let (mut phone, mut domain, mut kept, mut refusals) = (empty.clone(), Domain::default(), None, 0);
+        for (kind, content) in records(input) {
+            let component = &mut phone.components[0];
+            let mut channel = kept.take().unwrap_or_else(|| open(&mut domain, component));
+            let protected = Command::parse(content).ok().filter(|_| kind < 200);
+            let protected = protected.and_then(|command| channel.protect_command(&command).ok());
+            let response = domain.process(component, protected.as_ref().map_or(content, |(apdu, _)| apdu));
+            match protected.filter(|_| response.status == Status::OK) {
+                Some((_, position)) => {
+                    channel.open_response(position, &response.encode()).unwrap();
+                    kept = Some(channel);
+                }
+                None => refusals += 1,
+            }
+        }
+        FORMAT.decode::<PhoneImage>(FORMAT.encode(&phone).unwrap().expose()).unwrap();
+        refusals
+    };
+    let life = life();
+    assert_eq!(refusals(&life), 0);
+    (vec![life, record(200, &select_domain().encode().unwrap())], Box::new(move |input| _ = refusals(input)))
+}
