@@ -37,5 +37,5 @@ pub fn run(arguments: Arguments, output: Output) -> Outcome {
     let bar = progress(arguments.input.metadata().map_or(0, |file| file.len() / POINT_SIZE as u64), "entries");
     let entries = convert_file(&converter, &arguments.input, &arguments.out, threads, &|done| bar.inc(done));
     bar.finish_and_clear();
-    output.value(&json!({ "entries": entries?, "threads": threads, "path": converter.path() }))
+    output.value(&json!({ "entries": entries?, "threads": threads, "implementation": converter.path() }))
 }

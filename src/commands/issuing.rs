@@ -69,8 +69,8 @@ pub async fn run(command: Command, output: Output) -> Outcome {
         Command::Check(at) => {
             let (world, mut card, can) = at.open()?;
             let (entry, report) = world.background().check_quality(&mut card, &can).await?;
-            let checks: Vec<_> = report.checks.iter().map(|check| &check.name).collect();
-            output.value(&json!({ "status": "ok", "document_number": entry.document_number, "passed": checks }))
+            let checks = super::terminal::checks(&report, output);
+            output.value(&json!({ "status": "ok", "document_number": entry.document_number, "checks": checks }))
         }
         Command::Show { world, document_number } => {
             output.value(&world.open()?.administer(Role::Authority, admin::Command::Show { document_number }).await?)

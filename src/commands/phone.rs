@@ -89,7 +89,7 @@ pub fn show(file: &Path, secrets: bool) -> Result<Value> {
     }
     if let Some(applet) = status.applet {
         let mut card = eidwerk_inspect::virtual_card(&applet.image, secrets);
-        (shown["holder"], shown["applet"]["pin"]) = (card["holder"].take(), card["pin"]["value"].take());
+        (shown["holder"], shown["applet"]["pin"]) = (card["holder"].take(), card["pin"].take());
     }
     Ok(shown)
 }

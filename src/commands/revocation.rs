@@ -47,11 +47,11 @@ pub struct Card {
     #[command(flatten)]
     world: InWorld,
     /// The revocation code
-    #[arg(long, value_name = "HEX", required_unless_present = "document", value_parser = code)]
+    #[arg(long, value_name = "HEX", required_unless_present = "document_number", value_parser = code)]
     code: Option<String>,
     /// The document number, to look the code up in the register
     #[arg(long, value_name = "NUMBER", conflicts_with = "code")]
-    document: Option<String>,
+    document_number: Option<String>,
     /// Whose credentials to use
     #[arg(long = "as", value_enum, default_value = "authority")]
     office: Office,
@@ -78,7 +78,7 @@ pub async fn run(command: Command, output: Output) -> Outcome {
     let (action, card, police): (fn(Target) -> admin::Command, _, _) = match command {
         Command::Code { born, family_name, given_names, password } => {
             let code = revocation::code(born, &family_name, &given_names, &password);
-            return if output.json { output.value(&json!({ "code": code })) } else { output.line(&code) };
+            return if output.json { output.value(&json!({ "revocation_code": code })) } else { output.line(&code) };
         }
         Command::Convert(arguments) => return super::convert::run(arguments, output),
         Command::Block(Change { card, police }) => (admin::Command::Block, card, police),
@@ -86,7 +86,7 @@ pub async fn run(command: Command, output: Output) -> Outcome {
         Command::Status(card) => (admin::Command::Status, card, false),
     };
     let mut target = Target::default();
-    (target.code, target.document_number, target.police) = (card.code, card.document, police);
+    (target.code, target.document_number, target.police) = (card.code, card.document_number, police);
     let role = match card.office {
         Office::Authority => Role::Authority,
         Office::Hotline => Role::Hotline,

@@ -209,20 +209,24 @@ fn inspect(arguments: &Inspect, output: Output) -> Outcome {
     show_report(&report, arguments.portrait.as_deref(), output)
 }
 
+pub fn checks(report: &Report, output: Output) -> Value {
+    let describe = |check: &inspection::Check| match (check.outcome.as_ref().err(), output.json) {
+        (error, true) => {
+            json!({ "name": check.name, "text": check.text, "passed": error.is_none(), "error": error.map(|error| error.failure()) })
+        }
+        (None, false) => format!("passed: {}", check.text).into(),
+        (Some(_), false) => format!("FAILED: {}", check.text).into(),
+    };
+    report.checks.iter().map(describe).collect()
+}
+
 pub fn show_report(report: &Report, portrait_file: Option<&Path>, output: Output) -> Outcome {
     if let Some((file, portrait)) = portrait_file.zip(report.portrait.as_ref()) {
         std::fs::write(file, &portrait.bytes).map_err(failed(file))?;
     }
-    let check = |check: &inspection::Check| match (&check.outcome, output.json) {
-        (outcome, true) => {
-            json!({ "name": check.name, "passed": outcome.is_ok(), "error": outcome.as_ref().err().map(|error| error.failure()) })
-        }
-        (Ok(()), false) => format!("passed: {}", check.name).into(),
-        (Err(_), false) => format!("FAILED: {}", check.name).into(),
-    };
     let findings = json!({
         "status": if report.first_failure().is_some() { "error" } else { "ok" },
-        "checks": report.checks.iter().map(check).collect::<Value>(),
+        "checks": checks(report, output),
         "mrz": report.mrz,
         "portrait": report.portrait.as_ref().map(eidwerk_inspect::portrait),
         "fingerprints": report.fingerprints,

@@ -201,7 +201,7 @@ fn the_terminal_commands_work_on_one_card() {
         path(&portrait),
     ]);
     assert!(report["checks"].as_array().unwrap().iter().all(|check| check["passed"] == true));
-    assert_eq!((&report["checks"][0]["name"], &report["fingerprints"]), (&json!("BAC"), &Value::from(2)));
+    assert_eq!((&report["checks"][0]["name"], &report["fingerprints"]), (&json!("bac"), &Value::from(2)));
     assert!(std::fs::read(portrait).unwrap().starts_with(b"\xFF\xD8"));
 }
 

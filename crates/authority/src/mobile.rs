@@ -36,7 +36,7 @@ pub struct Derived {
     /// For the holder.
     pub revocation_password: String,
     /// The last day on which it is valid.
-    pub last_day: Date,
+    pub valid_until: Date,
 }
 
 impl DerivationSecret {
@@ -114,7 +114,7 @@ impl MobileSigner {
         };
         let pseudonym = card.pseudonym().ok_or_else(|| lacks(Field::Pseudonym))?;
         let cards_end = date(Field::DateOfExpiry)?.exact().ok_or_else(|| lacks(Field::DateOfExpiry))?;
-        let last_day = cards_end.min(add_days(add_years(today, YEARS), -1));
+        let valid_until = cards_end.min(add_days(add_years(today, YEARS), -1));
 
         // Services know the holder again on the next phone, but each Smart-eID is revoked on its own.
         let pseudonym_key = secret.key(PSEUDONYM_KEY, pseudonym, &[])?;
@@ -134,17 +134,17 @@ impl MobileSigner {
             SecurityInfo::RestrictedId(RestrictedIdInfo { hash: Hash::Sha256, key_id, authorized_only })
         }));
         let card_security = self.0.sign(oid::SECURITY_OBJECT, &SecurityInfos(infos).encode())?;
-        let data_groups = data_groups(card, last_day)?;
+        let data_groups = data_groups(card, valid_until)?;
         let record = Record { chip_key, revocation_key, pseudonym_key, card_security, trust_point, data_groups };
-        Ok(Derived { record, registration, revocation_password, last_day })
+        Ok(Derived { record, registration, revocation_password, valid_until })
     }
 }
 
-fn data_groups(card: &Identity, last_day: Date) -> Result<Vec<(u8, Secret)>> {
+fn data_groups(card: &Identity, valid_until: Date) -> Result<Vec<(u8, Secret)>> {
     let own = [
         (1, Content::Text(MOBILE_DOCUMENT_TYPE.to_owned())),
         (2, Content::Text("D".to_owned())),
-        (3, Content::Date(last_day.into())),
+        (3, Content::Date(valid_until.into())),
     ];
     let copied = card.0.iter().filter_map(|(field, value)| match (field.data_group(), value) {
         (Some(number @ 4..), Value::Data(content)) => Some((number, content.clone())),

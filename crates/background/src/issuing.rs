@@ -60,7 +60,7 @@ impl Entry {
             document_number: issued.document_number.clone(),
             profile: issued.image.profile.clone(),
             holder: holder.clone(),
-            last_day: issued.last_day,
+            valid_until: issued.valid_until,
             can: digits(&issued.image, PasswordKind::Can).unwrap_or_default(),
             revocation_password: issued.revocation_password.clone(),
             revocation_code: issued.registration.code.clone(),

@@ -34,7 +34,8 @@ pub struct Entry {
     /// With the latest address.
     pub holder: Person,
     /// The last day of its validity.
-    pub last_day: Date,
+    #[serde(alias = "last_day")]
+    pub valid_until: Date,
     /// The card access number.
     pub can: String,
     /// For the hotline.

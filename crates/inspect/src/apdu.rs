@@ -80,7 +80,7 @@ pub(crate) fn describe(bytes: &[u8]) -> Option<Value> {
     // Only a status word that is known tells a response from noise.
     let response = Response::parse(bytes).ok().filter(|response| response.status.meaning().is_some())?;
     Some(json!({
-        "kind": "response_apdu", "status": format!("{:04X}", response.status.0), "meaning": response.status.meaning(),
+        "kind": "response_apdu", "status_word": format!("{:04X}", response.status.0), "meaning": response.status.meaning(),
         "tries_left": response.status.tries(), "data": hex(&response.data), "objects": objects(&response.data, 0),
     }))
 }

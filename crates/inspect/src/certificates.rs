@@ -95,7 +95,7 @@ pub(crate) fn x509(der: &[u8]) -> Result<Value> {
     let details = json!({
         "key_bits": key.map(|key| key.bits()),
         "signature_algorithm": certificate.signature_algorithm().object().to_string(),
-        "self_signed": self_signed,
+        "self_signature_valid": self_signed,
     });
     Ok(merged(names(&certificate)?, details))
 }

@@ -58,7 +58,7 @@ fn info(info: &SecurityInfo) -> Value {
         SecurityInfo::CardInfo { url } => ("CardInfo", json!({ "url": url })),
         SecurityInfo::DataGroupHashes(values) => ("EIDSecurityInfo", hashes(values)),
         SecurityInfo::Privileged(inner) => ("PrivilegedTerminalInfo", infos(inner)),
-        SecurityInfo::Mobile(kind) => ("MobileEIDTypeInfo", json!({ "eid_type": kind.name() })),
+        SecurityInfo::Mobile(kind) => ("MobileEIDTypeInfo", json!({ "eid_type": kind })),
         _ => ("unknown", Value::Null),
     };
     merged(json!({ "type": name, "protocol": info.protocol().to_string() }), fields)

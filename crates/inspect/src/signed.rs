@@ -61,7 +61,7 @@ pub(crate) fn crl(bytes: &[u8]) -> Option<Value> {
 pub(crate) fn seal(seal: &Seal, signature: &[u8]) -> Value {
     json!({
         "kind": "address_seal", "document_number": seal.document_number, "municipality": seal.municipality, "address": seal.address,
-        "issued": seal.issued, "signer": seal.signer, "signer_serial": seal.serial, "signature": hex(signature),
+        "issued": seal.issued, "signer_name": seal.signer, "signer_serial": seal.serial, "signature": hex(signature),
     })
 }
 
@@ -69,7 +69,7 @@ fn master_list(content: &[u8]) -> Result<Value> {
     let describe = |der| {
         parse_certificate(der)
             .and_then(|certificate| certificates::names(&certificate))
-            .unwrap_or_else(|error| json!({ "error": error.to_string() }))
+            .unwrap_or_else(|error| json!({ "error": error.failure(), "message": error.detail() }))
     };
     let certificates: Vec<_> = list::master_list(content)?.into_iter().map(describe).collect();
     Ok(json!({ "kind": "master_list", "entries": certificates.len(), "certificates": certificates }))
@@ -79,7 +79,7 @@ fn defect_list(list: &DefectList) -> Value {
     let name = |kind| DefectKind::of(kind).map(DefectKind::name);
     let defects = list.defects.iter().map(|defect| {
         let known = defect.known.iter().map(|(kind, _)| json!({ "type": kind.to_string(), "name": name(kind) }));
-        json!({ "signer": hex(defect.signer), "certificate_hash": defect.certificate_hash.map(hex), "known_defects": known.collect::<Value>() })
+        json!({ "signer_id": hex(defect.signer), "certificate_hash": defect.certificate_hash.map(hex), "known_defects": known.collect::<Value>() })
     });
     json!({ "kind": "defect_list", "entries": list.defects.len(), "version": list.version, "hash_algorithm": list.hash.to_string(), "defects": defects.collect::<Value>() })
 }

@@ -54,7 +54,7 @@ impl Scheme {
         // All names have one length, so that the encrypted certificates have too.
         let name = SystemRandom.text(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789", 9)?;
         let own =
-            self.pkis.opacity_cards.issue(&order(&name, Role::Terminal, Rights::NONE, today, issued.last_day)?)?;
+            self.pkis.opacity_cards.issue(&order(&name, Role::Terminal, Rights::NONE, today, issued.valid_until)?)?;
         let opacity = OpacityKeys {
             key: own.key().clone(),
             certificate: own.certificate().clone(),

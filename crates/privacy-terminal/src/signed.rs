@@ -193,7 +193,7 @@ fn describe_assertions(assertions: &Assertions) -> Result<Map<String, Value>> {
         let (name, value) = match check {
             Check::Age => ("born_by", questions.born_by.map(|day| day.to_string())),
             Check::Validity => ("valid_on", questions.valid_on.map(|day| day.to_string())),
-            Check::Place => ("community", questions.community.as_ref().map(hex::encode)),
+            Check::Place => ("community_id", questions.community.as_ref().map(hex::encode)),
         };
         described.insert(name.to_owned(), json!({ "value": value, "holds": answer }));
     }

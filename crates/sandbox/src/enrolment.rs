@@ -46,7 +46,7 @@ impl World {
             template.files.push((name.to_owned(), std::fs::read(path).map_err(failed(path))?));
         }
         template.files.extend(credentials.iter().flat_map(files));
-        template.first_holder = self.background().start_over(holder).await?.to_string();
+        template.first_chr = self.background().start_over(holder).await?.to_string();
         (template.production, template.provider) = (false, holder.to_lowercase());
         (template.ca_url, template.crl_url) = (manifest.ca_url, manifest.crl_url);
         Ok(template)

@@ -186,7 +186,7 @@ impl Servers {
         for mut subscription in subscriptions.iter().cloned() {
             // The CA may remember keys that were deleted with the database.
             if is_new {
-                subscription.first_holder = background.start_over(subscription.first_holder.holder()).await?;
+                subscription.first_chr = background.start_over(subscription.first_chr.holder()).await?;
             }
             server.subscribe(subscription).await?;
         }

@@ -66,10 +66,14 @@ impl Core {
 async fn ready(State(core): State<Arc<Core>>) -> Response {
     let (rounds, mut providers) = (core.last_rounds(), Map::new());
     for (name, _) in &rounds {
-        let state = core.can_authenticate(name).await.map_or_else(|error| error.failure().name(), |()| "ok");
-        providers.insert(name.clone(), state.into());
+        let state = match core.can_authenticate(name).await {
+            Ok(()) => json!({ "status": "ok" }),
+            Err(error) => json!({ "status": "error", "error": error.failure() }),
+        };
+        providers.insert(name.clone(), state);
     }
-    let is_ready = rounds.iter().all(|(_, round)| round.is_some()) && providers.values().any(|state| state == "ok");
+    let is_ready =
+        rounds.iter().all(|(_, round)| round.is_some()) && providers.values().any(|state| state["status"] == "ok");
     let (code, status) = if is_ready { (StatusCode::OK, "ok") } else { (StatusCode::SERVICE_UNAVAILABLE, "error") };
     respond(code, "application/json", json!({ "status": status, "providers": providers }).to_string())
 }

@@ -60,7 +60,7 @@ pub fn run(arguments: &Arguments) -> Result<Value> {
     let (chosen, rate) = if arguments.portable { (&portable, portable_rate) } else { (&fastest, fastest_rate) };
     Ok(json!({
         "ratio": rounded(rate / openssl_rate),
-        "path": chosen.path(),
+        "implementation": chosen.path(),
         "entries": arguments.entries,
         "entries_per_second": rate as u64,
         "portable": { "ratio": rounded(portable_rate / openssl_rate), "entries_per_second": portable_rate as u64 },

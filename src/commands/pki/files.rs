@@ -105,7 +105,7 @@ pub async fn export(world: &World, holder: &str, since: Option<&[u8]>, out: &Dir
         None => Delta::TooLong,
     };
     match delta {
-        Delta::Unchanged => files["block_list"] = "unchanged".into(),
+        Delta::Unchanged => files["block_list_unchanged"] = true.into(),
         Delta::Changed { added, removed } => {
             write("block_list_added", "block-list-added.der", &added)?;
             write("block_list_removed", "block-list-removed.der", &removed)?;

@@ -116,7 +116,7 @@ pub struct Terms {
     url: Option<String>,
     /// A TLS server certificate that eID-Clients will meet; may be repeated
     #[arg(long, value_name = "FILE", requires = "name")]
-    tls_cert: Vec<PathBuf>,
+    web_cert: Vec<PathBuf>,
     /// The TLS client certificate with which the holder calls the CA
     #[arg(long, value_name = "FILE", requires = "name")]
     client_cert: Option<PathBuf>,
@@ -153,7 +153,7 @@ impl Terms {
         };
         (grant.name, grant.url) = (self.name.clone(), self.url.clone());
         grant.tls_certificate_hashes = self
-            .tls_cert
+            .web_cert
             .iter()
             .map(|file| Ok(hex::encode(HASH.digest(&certificate(file)?))))
             .collect::<Result<_>>()?;

@@ -79,7 +79,7 @@ pub struct Issue {
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// The PIN of every card, instead of random ones
-    #[arg(long, value_name = "DIGITS")]
+    #[arg(long, value_name = "DIGITS", env = "EIDWERK_PIN", hide_env_values = true)]
     pin: Option<Typed>,
     /// Let the cards answer OPACITY Blinded, with which any reader can recognise them
     #[arg(long)]

@@ -21,7 +21,7 @@ const MAX_SIGNATURE_FILE: u64 = 1024 * 1024;
 const AGES: [(&str, &str); 5] = [("14", ""), ("16", ""), ("18", ""), ("21", ""), ("65", "")];
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("subject").args(["message", "groups", "age_over"]).required(true).multiple(true)))]
+#[command(group(ArgGroup::new("subject").args(["message", "data_groups", "age_over"]).required(true).multiple(true)))]
 pub struct Sign {
     #[command(flatten)]
     visit: Visit,
@@ -29,11 +29,11 @@ pub struct Sign {
     #[arg(long, value_name = "NAME")]
     service: String,
     /// Sign this file
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["groups", "age_over"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["data_groups", "age_over"])]
     message: Option<PathBuf>,
     /// Sign these data groups
     #[arg(long, value_name = "NUMBERS", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(1..=22))]
-    groups: Vec<u8>,
+    data_groups: Vec<u8>,
     /// Sign whether the holder is at least this old
     #[arg(long, value_name = "YEARS", requires = "credential", value_parser = choice(AGES, |age| Ok(age.parse::<u8>().unwrap_or_default())))]
     age_over: Vec<u8>,
@@ -80,7 +80,7 @@ impl Sign {
             (self.credential && !self.anonymous, Rights::PSA),
         ];
         let special = special.into_iter().filter_map(|(needed, right)| needed.then_some(right));
-        special.chain(self.groups.iter().map(|group| Rights::read(*group) | Rights::sign(*group))).collect()
+        special.chain(self.data_groups.iter().map(|group| Rights::read(*group) | Rights::sign(*group))).collect()
     }
 }
 
@@ -89,7 +89,7 @@ pub fn sign(arguments: &Sign, output: Output) -> Outcome {
     let (order, today) = (TerminalOrder::new(&arguments.service, arguments.rights()), Clock::default().today());
     let (terminal, epoch) =
         arguments.visit.scheme.update(|scheme| Ok((scheme.terminal(&order, today)?, scheme.issuer().epoch())))?;
-    let (selection, random) = (Selection::of(&arguments.groups, &arguments.age_over), &mut SystemRandom);
+    let (selection, random) = (Selection::of(&arguments.data_groups, &arguments.age_over), &mut SystemRandom);
     let mut auxiliary = message.as_deref().map(Auxiliary::for_message).unwrap_or_default();
 
     let mut card = arguments.visit.card.connect()?;

@@ -57,7 +57,7 @@ fn every_path_and_thread_count_gives_the_identifiers_of_openssl_in_order() {
     for flags in [&[][..], &["--threads", "1"], &["--threads", "5", "--portable"]] {
         let report = files.convert(&files.points, "out", flags).succeeded().json();
         assert!(files.read("out") == files.expected && report["entries"] == 4099);
-        assert!(report["path"] == "portable" || !flags.contains(&"--portable"));
+        assert!(report["implementation"] == "portable" || !flags.contains(&"--portable"));
     }
     files.convert(&[], "out", &[]).succeeded();
     assert!(files.read("out").is_empty());

@@ -91,7 +91,10 @@ fn a_card_from_its_application_to_its_loss_and_back() {
     assert_eq!(both_shops(&world, text(&reset["pin"])), [refused.clone(), refused]);
     assert_eq!(world.command(&[&["service", "pin-reset"], &card, &can]).error(), "document_revoked");
     assert_eq!(revocation(&world, &["status"]).json()["police"], false);
-    assert_eq!(world.command(&[&["revocation", "block", "--document", number, "--police"]]).json()["police"], true);
+    assert_eq!(
+        world.command(&[&["revocation", "block", "--document-number", number, "--police"]]).json()["police"],
+        true
+    );
 
     assert_eq!(revocation(&world, &["unblock", "--as", "hotline"]).error(), "not_permitted");
     let found = revocation(&world, &["unblock"]).succeeded().json();

@@ -91,7 +91,8 @@ async fn any_node_takes_any_call_and_results_survive_both_kinds_of_crash() {
     for expected in [Failure::NoResultYet, Failure::InvalidCounter, Failure::InvalidSession] {
         assert_eq!(failure(soap.get_result(text(&opened["session"]), 1).await), Some(expected));
     }
-    let report = eidwerk(&[&["bench", "auth", "--authentications", "8", "--block-list", "0", "--postgres", &url]]);
+    let report =
+        eidwerk(&[&["bench", "auth", "--authentications", "8", "--block-list-entries", "0", "--postgres", &url]]);
     assert_eq!(report.succeeded().json()["database"], "postgresql");
 }
 

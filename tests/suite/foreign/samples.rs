@@ -37,7 +37,8 @@ fn signature(file: &Value) -> String {
 fn infos(file: &Value) -> String {
     let short = |info: &Value| {
         let Some(arcs) = text(&info["protocol"]).strip_prefix("0.4.0.127.0.7.2.2.") else {
-            return format!("mobileEID-{}", text(&info["eid_type"]));
+            let kind: eidwerk_eac::field::EidType = serde_json::from_value(info["eid_type"].clone()).unwrap();
+            return format!("mobileEID-{}", kind.name());
         };
         let names: &[_] = match arcs {
             "8" => return format!("8({{{}}})", infos(info)),
@@ -156,7 +157,7 @@ fn facts(file: &Value) -> Vec<String> {
             format!(
                 "{}; {}",
                 text(&file["signature_algorithm"]),
-                if file["self_signed"] == true { "self-signed" } else { "signed by" }
+                if file["self_signature_valid"] == true { "self-signed" } else { "signed by" }
             ),
         ],
         "card_access" => vec![format!("`{}`", infos(file))],

@@ -128,8 +128,16 @@ async fn check_names_the_key_that_is_wrong() {
 #[test]
 fn the_benchmark_gives_a_ratio() {
     for interface in ["json", "soap"] {
-        let report =
-            eidwerk(&[&["bench", "auth", "--authentications", "7", "--block-list", "5000", "--interface", interface]]);
+        let report = eidwerk(&[&[
+            "bench",
+            "auth",
+            "--authentications",
+            "7",
+            "--block-list-entries",
+            "5000",
+            "--interface",
+            interface,
+        ]]);
         let report = report.succeeded().json();
         // The sandbox's revoked card is on the list too.
         assert!(

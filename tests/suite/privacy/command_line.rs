@@ -28,7 +28,7 @@ fn a_third_party_verifies_files_and_a_revoked_card_signs_no_more() {
     for wrong in [["--message", people], ["--sector", "04"], ["--epoch", "1"]] {
         assert_eq!(verify(&wrong).error(), "proof_invalid");
     }
-    sign(0, &["--groups", "4,8"]).succeeded();
+    sign(0, &["--data-groups", "4,8"]).succeeded();
     let same_card = verify(&[]).succeeded().json();
     assert_eq!(same_card["signature"]["pseudonym"], verified["signature"]["pseudonym"]);
     assert_eq!(same_card["signature"]["asserted"], json!({ "dg4": "NORA", "dg8": "1980-05-17" }));

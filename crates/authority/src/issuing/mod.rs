@@ -73,7 +73,7 @@ pub struct Issued {
     /// As printed on the card.
     pub document_number: String,
     /// The last day of its validity.
-    pub last_day: Date,
+    pub valid_until: Date,
     /// For the hotline.
     pub revocation_password: String,
     /// For the revocation service.
@@ -143,7 +143,7 @@ impl ProductionLine {
         let has_reached =
             |age: i16| person.date_of_birth.latest().is_none_or(|born| born <= add_years(self.today, -age));
         // Section 6 of the PAuswG: six years for those under 24, otherwise ten.
-        let last_day = match order.has(Fault::Expired) {
+        let valid_until = match order.has(Fault::Expired) {
             true => add_days(self.today, -30),
             false => add_days(add_years(self.today, if has_reached(24) { 10 } else { 6 }), -1),
         };
@@ -160,7 +160,7 @@ impl ProductionLine {
 
         let document_number = contents::document_number(random)?;
         let (chip_key, revocation_key) = self.install_keys(&mut image)?;
-        self.write_files(&mut image, person, &document_number, last_day, &chip_key)?;
+        self.write_files(&mut image, person, &document_number, valid_until, &chip_key)?;
         order.faults.iter().try_for_each(|fault| fault.apply(&mut image).map(drop))?;
 
         let revocation_password = revocation::password(random)?;
@@ -169,7 +169,7 @@ impl ProductionLine {
         Ok(Issued {
             image,
             document_number,
-            last_day,
+            valid_until,
             revocation_password,
             registration: Registration { code, revocation_key, blocked: order.has(Fault::Revoked), is_mobile: false },
         })
@@ -202,7 +202,7 @@ impl ProductionLine {
         image: &mut CardImage,
         person: &Person,
         number: &str,
-        last_day: Date,
+        valid_until: Date,
         chip_key: &Point,
     ) -> Result<()> {
         let (order, signer) = (&self.order, &self.signer);
@@ -210,9 +210,9 @@ impl ProductionLine {
             let chosen = groups.iter().filter(|(number, _)| numbers.contains(number));
             DataGroupHashes::of(signer.hash(), chosen.map(|(number, file)| (*number, &file[..])))
         };
-        let eid = contents::eid_groups(order.profile, person, last_day)?;
+        let eid = contents::eid_groups(order.profile, person, valid_until)?;
         let chip_security = generation::chip_security(order, &self.signed_infos, chip_key, hashes(&eid, &[4, 5, 8, 9]));
-        let mrz = contents::mrz(order.profile, person, number, last_day);
+        let mrz = contents::mrz(order.profile, person, number, valid_until);
         let biometric = contents::biometric_groups(order, mrz.as_ref(), chip_key, &mut SystemRandom)?;
         let document_security =
             signer.sign(oid::LDS_SECURITY_OBJECT, &lds::encode_security_object(&hashes(&biometric, &[1, 2, 3, 14])))?;

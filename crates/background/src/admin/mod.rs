@@ -201,7 +201,7 @@ impl Background {
             Command::Withdraw { holder } => (self.withdraw(&holder).map(done)?, false),
             Command::StartOver { holder } => {
                 self.licence(&holder)?;
-                (json!({ "next_reference": self.start_over(&holder).await? }), false)
+                (json!({ "next_chr": self.start_over(&holder).await? }), false)
             }
             Command::RollOver { key } => (self.roll_over(key).map(done)?, true),
             Command::RevokeSigner { serial } => {

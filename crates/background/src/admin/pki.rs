@@ -30,7 +30,7 @@ pub(super) fn describe(holder: &str, licence: &Licence) -> Result<Value> {
         "active": licence.active,
         "field_of_use": licence.field_of_use,
         "name": description.map(|description| description.subject_name),
-        "rights": licence.rights.names(licence.field_of_use.terminal()).join(","),
+        "rights": licence.rights.names(licence.field_of_use.terminal()),
         "days": licence.days,
         "list_format": licence.list_format,
     }))

@@ -160,7 +160,7 @@ impl SmartEid {
                 let (entry, derived) = self.derive(&card, kind, &device).await?;
                 let command = Hex(channel.protect_command(&derived.record.command(), 0)?);
                 let receipt =
-                    Receipt { revocation_password: derived.revocation_password, valid_until: derived.last_day };
+                    Receipt { revocation_password: derived.revocation_password, valid_until: derived.valid_until };
                 (Stage::Confirmation(entry, channel), json!(Delivery { command, receipt }))
             }
             (Stage::Confirmation(entry, mut channel), Request::Stored { response }) => {
@@ -219,7 +219,7 @@ impl SmartEid {
             device: device.clone(),
             eid_type: kind,
             derived_at: jiff::Timestamp::from_second(background.clock().now()).unwrap_or_default().to_string(),
-            valid_until: derived.last_day,
+            valid_until: derived.valid_until,
             revocation_password: derived.revocation_password.clone(),
             revocation_code: derived.registration.code.clone(),
         };

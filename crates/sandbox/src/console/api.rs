@@ -139,7 +139,7 @@ impl WalletCard {
             "name": self.name,
             "holder": self.entry.holder,
             "profile": self.entry.profile,
-            "last_day": self.entry.last_day,
+            "valid_until": self.entry.valid_until,
             "blocked": self.blocked,
             "pin_state": self.pin_state().name(),
         });
@@ -181,14 +181,14 @@ impl Console {
             ["cards"] => {
                 let mut cards = Vec::new();
                 for name in world.card_names() {
-                    let unreadable = |error| json!({ "name": name, "unreadable": report(&error) });
+                    let unreadable = |error| json!({ "name": name, "failure": report(&error) });
                     cards.push(world.card(&name).await.map_or_else(unreadable, |card| card.to_json()));
                 }
                 cards.into()
             }
             ["cards", name] => world.card(name).await?.to_json(),
             ["phones"] => {
-                let describe = |(name, status): (String, _)| json!({ "file": world.phone_file(&name).ok(), "name": name, "status": status });
+                let describe = |(name, status): (String, _)| json!({ "file": world.phone_file(&name).ok(), "name": name, "phone": status });
                 world.phones().into_iter().map(describe).collect()
             }
             ["post"] => self.post().into(),
@@ -209,7 +209,7 @@ impl Console {
                 let (file, model) = (self.world().phone_file(&name)?, model.map(|model| model.parse()).transpose()?);
                 self.check_room_for(&name)?;
                 Ok(
-                    json!({ "file": file, "status": self.world().make_phone(&file, model.unwrap_or_default())?.status() }),
+                    json!({ "file": file, "phone": self.world().make_phone(&file, model.unwrap_or_default())?.status() }),
                 )
             }
             ["phones", name, "remove"] => remove(&self.world().phone_file(name)?),

@@ -177,7 +177,7 @@ impl WalletCard {
         let state = self.pin_state();
         let all = [
             (self.blocked, "gesperrt", "blocked"),
-            (self.entry.last_day < *today, "abgelaufen", "expired"),
+            (self.entry.valid_until < *today, "abgelaufen", "expired"),
             (self.image.pin.value.is_transport_pin(), "Transport-PIN", "transport PIN"),
             (state == PinState::Suspended, "PIN braucht CAN", "PIN needs CAN"),
             (state == PinState::Blocked, "PIN gesperrt", "PIN blocked"),

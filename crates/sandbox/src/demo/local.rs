@@ -88,7 +88,7 @@ pub(super) fn inspection(world: &World) -> Result<Value> {
         let password = password(&card, kind)?;
         let report = inspect(&terminal, &mut Session::new(&mut card), procedure, &password, &mut SystemRandom);
         expect("the first failure", report.first_failure(), None)?;
-        report.checks.iter().for_each(|check| info!(actor = "terminal", "passed: {}", check.name));
+        report.checks.iter().for_each(|check| info!(actor = "terminal", "passed: {}", check.text));
         let (holder, portrait) =
             (report.mrz.map(|mrz| mrz.family_name), report.portrait.map(|image| image.bytes.len()));
         expect(

@@ -97,7 +97,7 @@ pub(super) async fn issuing(sandbox: &Sandbox) -> Result<Value> {
     info!(actor = "holder", "replaces the transport PIN from her letter");
     let result = shop(sandbox, &mut card, "246810").await?;
     expect("the name at the shop", text(&result["data"]["family_name"]), "MUSTERMANN")?;
-    Ok(json!({ "document_number": entry.document_number, "valid_until": entry.last_day, "shop": result["status"] }))
+    Ok(json!({ "document_number": entry.document_number, "valid_until": entry.valid_until, "shop": result["status"] }))
 }
 
 pub(super) async fn revocation(sandbox: &Sandbox) -> Result<Value> {

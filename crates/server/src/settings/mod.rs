@@ -213,10 +213,12 @@ impl Reader<'_> {
             return Err(invalid("a name has ASCII letters, digits, and - _ . only"));
         }
         let trust = at("ca_trust", || ServerTrust::issued_by(self.read(&provider.ca_trust)?.expose()))?;
-        let identity = at("ca_certificate and ca_key", || self.identity(&provider.ca_certificate, &provider.ca_key))?;
+        let identity = at("ca_client_certificate and ca_client_key", || {
+            self.identity(&provider.ca_client_certificate, &provider.ca_client_key)
+        })?;
         let mut own = Subscription::new(
             name,
-            at("first_holder", || Reference::new(&provider.first_holder))?,
+            at("first_chr", || Reference::new(&provider.first_chr))?,
             at("ca_url", || https_url(&provider.ca_url))?,
             Connector::mutual(&trust, &identity)?,
             at("list_signer", || self.anchors(&provider.list_signer))?.swap_remove(0),
@@ -236,7 +238,7 @@ impl Reader<'_> {
                     "client_certificate",
                     own.client_certificate.is_some() && other.client_certificate == own.client_certificate,
                 ),
-                ("holder", other.first_holder.holder() == own.first_holder.holder()),
+                ("holder", other.first_chr.holder() == own.first_chr.holder()),
             ];
             if let Some((what, _)) = shared.iter().find(|(_, is_shared)| *is_shared) {
                 return Err(invalid(format!("provider {:?} has the same {what}", other.provider)));

@@ -24,7 +24,7 @@ pub struct Template {
     /// The name of the one provider.
     pub provider: String,
     /// The holder reference of its first terminal certificate.
-    pub first_holder: String,
+    pub first_chr: String,
     /// Its authorisation CA.
     pub ca_url: String,
     /// The CSCA's revocation list.
@@ -44,7 +44,7 @@ impl Default for Template {
             production: true,
             ports: [8450, 8451, 8452, 8453],
             provider: "example".to_owned(),
-            first_holder: "DEEXAMPLE00001".to_owned(),
+            first_chr: "DEEXAMPLE00001".to_owned(),
             ca_url: "https://ca.example.org/tr-03129".to_owned(),
             crl_url: "https://ca.example.org/csca.crl".to_owned(),
             files: Vec::new(),
@@ -66,7 +66,7 @@ impl Template {
             "monitoring": monitoring,
             "saml": saml,
             "name": self.provider,
-            "first_holder": self.first_holder,
+            "first_chr": self.first_chr,
             "ca_url": self.ca_url,
             "crl_url": self.crl_url,
         });

@@ -176,13 +176,13 @@ impl Subscriber {
 
     async fn request(&mut self) -> Result<()> {
         // This comes first, so that a CA that is down costs no reference.
-        let chain = self.chain(&self.keys.last_holder.clone().unwrap_or(self.settings.first_holder.clone())).await?;
+        let chain = self.chain(&self.keys.last_holder.clone().unwrap_or(self.settings.first_chr.clone())).await?;
         let (curve, hash) = parameters(&chain)?;
         let (earlier, mut index, mut skips) = (self.earlier_keys(), 0, 0);
         loop {
             let holder = match &self.keys.last_holder {
-                Some(last) if last.holder() == self.settings.first_holder.holder() => last.next()?,
-                _ => self.settings.first_holder.clone(),
+                Some(last) if last.holder() == self.settings.first_chr.holder() => last.next()?,
+                _ => self.settings.first_chr.clone(),
             };
             let token = self.core.config.token.as_ref();
             let outer_key = earlier[index].as_ref().map(|earlier| earlier.key.signer(token)).transpose()?;

@@ -30,7 +30,7 @@ pub struct Subscription {
     /// The DER certificate with which the provider calls the eID-Interface, if it does.
     pub client_certificate: Option<Vec<u8>>,
     /// The holder reference of the first certificate; later ones count on from it.
-    pub first_holder: Reference,
+    pub first_chr: Reference,
     /// The CA's services.
     pub url: Url,
     /// With the TLS client certificate that the CA knows.
@@ -49,11 +49,11 @@ pub struct Subscription {
 
 impl Subscription {
     /// With the defaults for all else.
-    pub fn new(provider: &str, first_holder: Reference, url: Url, connector: Connector, list_signer: Vec<u8>) -> Self {
+    pub fn new(provider: &str, first_chr: Reference, url: Url, connector: Connector, list_signer: Vec<u8>) -> Self {
         Self {
             provider: provider.to_owned(),
             client_certificate: None,
-            first_holder,
+            first_chr,
             url,
             connector,
             list_signer,

@@ -44,9 +44,12 @@ pub enum Access {
 
 /// One step of an inspection.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Check {
-    /// For people.
+    /// For programs, such as `pace` or `dg2_hash`.
     pub name: String,
+    /// For people.
+    pub text: String,
     /// Whether it passed.
     pub outcome: Result<()>,
 }
@@ -74,8 +77,12 @@ impl Report {
     }
 
     /// Records a step, and returns its value if it passed.
-    fn check<T>(&mut self, name: impl Into<String>, outcome: Result<T>) -> Option<T> {
-        self.checks.push(Check { name: name.into(), outcome: outcome.as_ref().map(drop).map_err(Error::clone) });
+    fn check<T>(&mut self, name: &str, text: &str, outcome: Result<T>) -> Option<T> {
+        self.checks.push(Check {
+            name: name.into(),
+            text: text.into(),
+            outcome: outcome.as_ref().map(drop).map_err(Error::clone),
+        });
         outcome.ok()
     }
 }
@@ -108,16 +115,16 @@ impl Inspection<'_, '_> {
     fn general(&mut self, password: &Password) -> Option<()> {
         let Self { terminal, session, random, report } = self;
         let proven = terminal.prove(session, &password.clone().into(), Rights::READ_FINGERPRINTS, &[], *random);
-        let proven = report.check("PACE and Terminal Authentication 2", proven)?;
+        let proven = report.check("pace_and_terminal_authentication", "PACE and Terminal Authentication 2", proven)?;
         let security = terminal.security_object(session, FileId::CHIP_SECURITY, &proven);
-        let security = report.check("Passive Authentication of EF.ChipSecurity", security)?;
+        let security = report.check("chip_security", "Passive Authentication of EF.ChipSecurity", security)?;
         let individual = security.infos().privileged().unwrap_or(security.infos());
         let channel = authenticate_chip(session, proven, individual, 2).and_then(|chip| chip.into_channel());
-        session.set_channel(report.check("Chip Authentication 2", channel)?);
+        session.set_channel(report.check("chip_authentication", "Chip Authentication 2", channel)?);
         let hashes = self.document_security()?;
         self.biometric_groups(&hashes, true)?;
         let identity = self.eid_groups(security.infos().data_group_hashes());
-        self.report.identity = self.report.check("eID data groups and their signed hashes", identity)?;
+        self.report.identity = self.report.check("eid_hashes", "eID data groups and their signed hashes", identity)?;
         let expiry = match self.report.identity.0.get(&Field::DateOfExpiry) {
             Some(Value::Data(Content::Date(last_day))) => last_day.exact(),
             _ => None,
@@ -137,13 +144,13 @@ impl Inspection<'_, '_> {
                 .map_err(|error| error.renamed(Failure::DocumentNotGenuine))
         };
         let hashes = read();
-        self.report.check("Passive Authentication of EF.SOD", hashes)
+        self.report.check("sod", "Passive Authentication of EF.SOD", hashes)
     }
 
     fn group<T>(&mut self, hashes: &DataGroupHashes, number: u8, parse: impl FnOnce(&[u8]) -> Result<T>) -> Option<T> {
         let file = self.session.read_object(FileId::data_group(number));
         let parsed = file.and_then(|file| require_hash(hashes, number, &file).and_then(|()| parse(&file)));
-        self.report.check(format!("DG{number} matches EF.SOD"), parsed)
+        self.report.check(&format!("dg{number}_hash"), &format!("DG{number} matches EF.SOD"), parsed)
     }
 
     fn biometric_groups(&mut self, hashes: &DataGroupHashes, with_fingerprints: bool) -> Option<()> {
@@ -184,7 +191,7 @@ impl Inspection<'_, '_> {
                 Err(Failure::CardUnsupported.because("this procedure shows no date of expiry; use the general one"))
             }
         };
-        self.report.check("Not expired", outcome)
+        self.report.check("not_expired", "Not expired", outcome)
     }
 }
 

@@ -42,22 +42,26 @@ impl Inspection<'_, '_> {
         // The first read shows whether this generation allows the procedure at all.
         let dg14 =
             self.session.select(Application::Biometric).and_then(|()| self.session.read_object(FileId::data_group(14)));
-        let dg14 = self.report.check("The biometric application opens without a terminal certificate", dg14)?;
+        let dg14 = self.report.check(
+            "biometric_application",
+            "The biometric application opens without a terminal certificate",
+            dg14,
+        )?;
         let hashes = self.document_security()?;
         let infos = require_hash(&hashes, 14, &dg14).and_then(|()| lds::parse_security_infos(&dg14));
         let infos = infos.and_then(|infos| chip::confirm_card_access(&card_access, &infos).map(|()| infos));
-        let infos = self.report.check("DG14 matches EF.SOD and EF.CardAccess", infos)?;
+        let infos = self.report.check("dg14_hash", "DG14 matches EF.SOD and EF.CardAccess", infos)?;
         // Table 1 of TR-03127 lets a basic system do this too, and without it a copy would pass.
         let terminal_x = match mapped_x {
             Some(terminal_x) => terminal_x,
             None => {
                 let outcome = self.authenticate_chip(&infos);
-                self.report.check("Chip Authentication 1", outcome)?
+                self.report.check("chip_authentication", "Chip Authentication 1", outcome)?
             }
         };
         if advanced {
             let outcome = self.authenticate_terminal(&chip_id, &terminal_x);
-            self.report.check("Terminal Authentication 1", outcome)?;
+            self.report.check("terminal_authentication", "Terminal Authentication 1", outcome)?;
         }
         self.biometric_groups(&hashes, advanced)?;
         self.check_expiry(self.expiry_in_mrz())
@@ -69,7 +73,7 @@ impl Inspection<'_, '_> {
         if access == Access::Basic {
             let outcome =
                 session.select(Application::Biometric).and_then(|()| basic_access_control(session, password, *random));
-            report.check("BAC", outcome)?;
+            report.check("bac", "BAC", outcome)?;
             return Some((password.document_number().to_vec(), SecurityInfos::default(), None));
         }
         let outcome = session.card_access().and_then(|(_, card_access)| {
@@ -77,12 +81,12 @@ impl Inspection<'_, '_> {
             let info = mapped.map_or_else(|| pace::generic(&card_access), Ok)?;
             Ok((pace::establish(session, info, password, None, *random)?, info, card_access))
         });
-        let (established, info, card_access) = report.check("PACE", outcome)?;
+        let (established, info, card_access) = report.check("pace", "PACE", outcome)?;
         let Some((proof, terminal_x)) = established.mapped_chip else {
             return Some((established.chip_id, card_access, None));
         };
         let outcome = self.verify_mapping(info, &proof);
-        self.report.check("Chip authentication mapping with EF.CardSecurity", outcome)?;
+        self.report.check("chip_authentication", "Chip authentication mapping with EF.CardSecurity", outcome)?;
         Some((established.chip_id, card_access, Some(terminal_x)))
     }
 

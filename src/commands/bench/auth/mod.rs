@@ -41,7 +41,7 @@ pub struct Arguments {
     interface: Interface,
     /// The length of the block list
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(..=10_000_000))]
-    block_list: u32,
+    block_list_entries: u32,
     /// How many other sessions stay open meanwhile
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u32).range(..=100_000))]
     open_sessions: u32,

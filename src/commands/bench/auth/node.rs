@@ -45,7 +45,7 @@ impl Node {
         // A name of its own, so that a database can be used again.
         let holder = format!("DEB{}", SystemRandom.text(b"0123456789", 8)?);
         let mut template = world.enrol(&holder, service_origin).await?;
-        world.background().pad_list(&holder, arguments.block_list).await?;
+        world.background().pad_list(&holder, arguments.block_list_entries).await?;
         template.ports =
             [free_port().await?, free_port().await?, free_port().await?, free_port().await?].map(|(_, port)| port);
         let config = template.write(directory)?;
