@@ -72,6 +72,7 @@ impl Card {
     pub fn reset(&mut self) {
         self.session = Session::default();
         self.used = false;
+        self.devices.clear();
     }
 
     /// Why the last answer was `6581`, for whoever runs the card.

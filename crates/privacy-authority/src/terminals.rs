@@ -51,7 +51,7 @@ impl Pki {
         let (rights, last_day) = (TYPE.all_rights() | Rights::all_extensions(), add_years(today, ROOT_YEARS));
         let root = Holder::root(&order(&format!("TEST{name}"), Role::Cvca, rights, today, last_day)?, CURVE)?;
         Ok(Self {
-            verifier: root.issue(&order(&format!("TEST{name}DV"), Role::Verifier, rights, today, last_day)?)?,
+            verifier: root.issue(&order(&format!("TEST{name}DV"), Role::OfficialVerifier, rights, today, last_day)?)?,
             root,
         })
     }

@@ -36,6 +36,14 @@ fn the_pin_goes_from_the_keypad_to_the_chip_and_counts_like_any_other() {
 }
 
 #[test]
+fn what_was_typed_does_not_wait_for_the_next_reader() {
+    let mut card = Stage::new().card();
+    card.devices().type_digits(PIN.as_bytes());
+    card.reset();
+    assert_eq!(status(&mut Session::new(&mut card), VERIFY_PIN), 0x6400);
+}
+
+#[test]
 fn explicit_handling_opens_and_configures_a_device() {
     let mut card = Stage::new().card();
     let (devices, session) = (card.devices(), &mut Session::new(&mut card));

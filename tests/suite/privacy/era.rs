@@ -105,6 +105,17 @@ async fn the_holder_withholds_rights_and_the_provider_may_refuse() {
 }
 
 #[tokio::test]
+async fn a_provider_answers_without_what_the_holder_withholds() {
+    let mut stage = Stage::new();
+    let (mut card, (campus, at_campus)) = (stage.card(), provider(&mut stage).await);
+    let (cinema, at_cinema) = service(&mut stage, "CINEMA", service_rights()).await;
+    let mut provider = campus.remote().await.unwrap();
+    provider.withhold(Rights::read(4));
+    era::run(&mut card, &own_pin(), &cinema.remote().await.unwrap(), &provider, &mut SystemRandom).await.unwrap();
+    assert!(contains(&drain(&at_cinema), b"enrolled") && !contains(&drain(&at_campus), b"NORA"));
+}
+
+#[tokio::test]
 async fn a_terminal_behind_a_server_that_it_does_not_list_is_refused() {
     let mut stage = Stage::new();
     let other = stage.terminal("OTHER", service_rights());

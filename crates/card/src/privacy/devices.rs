@@ -36,6 +36,10 @@ impl Devices {
         self.input().finger = Some(impression);
     }
 
+    pub(crate) fn clear(&self) {
+        *self.input() = Input::default();
+    }
+
     fn input(&self) -> MutexGuard<'_, Input> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -102,7 +106,7 @@ impl Card {
 
     fn verify_holder(&mut self, device: Device) -> Outcome {
         self.session.privacy.holder_verified = false;
-        // A card that may not be used with its PIN may not be used with a finger either.
+        // A transport PIN, or one that is switched off, rules out the finger too.
         if !self.image.pin_active {
             return Err(Status::NOT_USABLE);
         } else if self.image.pin.value.is_transport_pin() {

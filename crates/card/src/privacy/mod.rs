@@ -56,11 +56,11 @@ impl Card {
         if let Err(status) = self.follow_opacity() {
             return Some(Err(status));
         }
+        let selected = self.session.privacy.selected.take();
         if command.cla != 0 {
             return None;
         }
         let ([p1, p2], data) = (command.parameters.to_be_bytes(), &command.data[..]);
-        let selected = self.session.privacy.selected.take();
         Some(match (command.ins, command.parameters) {
             (ins::MANAGE_SECURITY_ENVIRONMENT, parameters) => return self.select_for_privacy(parameters, data),
             (ins::GENERAL_AUTHENTICATE, _) if matches!(p1, FULL_SECRECY | BLINDED) => self.opacity(p1, p2, data),

@@ -76,7 +76,12 @@ pub fn provider(
         }
         link.session.select(Application::Eid)?;
         for group in (1..=22).filter(|group| terminal.credentials.chat().rights.contains(Rights::read(*group))) {
-            inquiry.holder.insert(group, Content::parse(group, &link.session.read_object(FileId::data_group(group))?)?);
+            match link.session.read_object(FileId::data_group(group)) {
+                Ok(file) if !file.is_empty() => drop(inquiry.holder.insert(group, Content::parse(group, &file)?)),
+                Err(error) if error.failure() != Failure::CardRefused => return Err(error),
+                // The holder has withheld it, or the card lacks it.
+                _ => {}
+            }
         }
         info!(actor = "provider", "reads the request, which names no service, and who the holder is");
         let answer = answer(&inquiry)?;
