@@ -24,7 +24,10 @@ fn files() {
         assert!(finished.error() == error && finished.stdout.contains(cause), "{arguments:?}: {}", finished.stdout);
     };
     let people = ["card", "new", "--sandbox", path(world.path()), "--out", path(world.path()), "--from"];
-    let sizes: [(&[&str], u64); 6] = [
+    let csca = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/0.1/eid/csca.der");
+    let sizes: [(&[&str], u64); 8] = [
+        (&["privacy", "verify", "--trust-csca", csca], MIB),
+        (&["privacy", "verify", "--trust-csca", csca, csca, "--message"], 60_000),
         (&["card", "show"], MIB),
         (&["phone", "show"], MIB),
         (&["inspect"], 64 * MIB),
@@ -37,7 +40,20 @@ fn files() {
         refused(arguments, "limit_exceeded", &limit.to_string());
     }
     let head = "given_names,family_name,date_of_birth";
-    let contents: [(&[&str], Vec<u8>, _, _); 5] = [
+    let contents: [(&[&str], Vec<u8>, _, _); 13] = [
+        (&people, format!("{head}{}", ",".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
+        (&people, format!("[{{\"a\":[{}0]}}]", "0,".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
+        (&people, format!("[{}0]", "0,".repeat(15 << 20)).into(), "invalid_input", "not a JSON object"),
+        (&people, format!("{}{head}\nA,B,1980-05-17", "title\n".repeat(200)).into(), "invalid_input", "headings"),
+        (
+            &people,
+            format!("{head},auxiliary_conditions\nA,B,1980-05-17,{}", "A".repeat(7500)).into(),
+            "invalid_input",
+            "750",
+        ),
+        (&["inspect"], format!("{{\"a\":[{}0]}}", "0,".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
+        (&["inspect"], format!("<a>{}</a>", "<b/>".repeat(3 << 20)).into(), "limit_exceeded", "1048576"),
+        (&["inspect"], "9000\n".repeat(5 << 20).into(), "limit_exceeded", "1048576"),
         (&people, format!("{head}\n{}", "A,B,1980-05-17\n".repeat(1_000_000)).into(), "limit_exceeded", "100000"),
         (&people, format!("{head}{}\n", ",x".repeat(2000)).into(), "limit_exceeded", "200"),
         (&people, format!("{head}\n{},B,1980-05-17", "A".repeat(2000)).into(), "invalid_input", "longer than 200"),
@@ -76,6 +92,9 @@ fn requests() {
     let (soap, sessions, authorize) =
         (&manifest.soap_url, format!("{}/sessions", manifest.api_url), format!("{}/authorize", manifest.oidc_issuer));
     let attributes: String = (0..640).map(|index| format!(" a{index}=''")).collect();
+    let with_psk = |id, key| {
+        json!({ "required": ["given_names"], "psk": { "id": "a".repeat(id), "key": "00".repeat(key) } }).to_string()
+    };
     let cases = [
         (soap, large.clone(), "262144 bytes"),
         (soap, "<a>".repeat(320), "32 elements deep"),
@@ -83,6 +102,8 @@ fn requests() {
         (&sessions, large.clone(), "262144 bytes"),
         (&sessions, "[".repeat(1280), "invalid_input"),
         (&sessions, json!({ "required": ["given_names"], "transaction_info": "A".repeat(40_960) }).to_string(), "4096"),
+        (&sessions, with_psk(1280, 32), "invalid_psk"),
+        (&sessions, with_psk(32, 2560), "invalid_psk"),
         (&authorize, (0..640).map(|index| format!("a{index}=b&")).collect(), "more than 64"),
     ];
     for (url, body, cause) in cases {
@@ -91,6 +112,14 @@ fn requests() {
     }
     assert_eq!(plain_http(&manifest.client_url, &[("x", &large[..640 * 1024].replace(' ', "a"))], None).status, 431);
     world.api("cards", Some(large.into())).shows(&["limit_exceeded"]);
+    let start_dialogue = || plain_http(&format!("{}pin", manifest.client_url), &[], Some("")).location().unwrap();
+    let dialogues: Vec<_> = (0..320).map(|_| start_dialogue()).collect();
+    assert_eq!([287, 288].map(|number| open_page(&dialogues[number]).status), [404, 200]);
+    let licence = world.command(&[&["pki", "licence", "DELONG", "--days", "255"]]);
+    assert!(licence.error() == "invalid_input" && licence.stdout.contains("45"), "{}", licence.stdout);
+    let wallet = manifest.cards["erika"].file.parent().unwrap();
+    (0..2000).for_each(|number| fs::write(wallet.join(format!("x{number}.card")), "").unwrap());
+    world.api("phones", Some(json!({ "name": "more" }))).shows(&["limit_exceeded", "200"]);
     assert_eq!(
         world.log_in(&manifest.tc_token_url.psk, &["--card", path(&manifest.cards["erika"].file), "--pin", "123456"]).1
             ["status"],

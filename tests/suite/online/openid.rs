@@ -139,6 +139,7 @@ async fn a_bad_request_card_or_browser_gets_no_code() {
         ("example", "public", "invalid_request"),
         ("&nonce", &format!("{}&nonce", PKCE.replace("S256", "plain")), "invalid_request"),
         ("&nonce", "&id_token_hint=e30.e30.&nonce", "invalid_request"),
+        ("&nonce=", &format!("&nonce={}", "a".repeat(20_480)), "invalid_request"),
         ("&nonce", "&prompt=none&nonce", "login_required"),
         ("=openid", "=profile", "invalid_scope"),
         ("=openid", "=openid+age_over_18+age_over_21", "invalid_scope"),

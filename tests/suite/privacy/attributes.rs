@@ -133,13 +133,34 @@ fn requests_and_containers_are_checked_and_bounded_and_a_request_ends_with_its_s
         present_user(session, &terminal.credentials.certificate).unwrap();
         assert_refused(write_request(session, &[]), "6A80");
         assert_refused(write_request(session, &[attribute(&"x".repeat(1024))]), "6A84");
+        assert_refused(write_request(session, &[attribute(&"x".repeat(10_240))]), "6A84");
         write_request(session, &[attribute("please")]).unwrap();
         assert_eq!(status(session, "00DA00FF 05 53030C0141"), 0x6A80);
+        assert_refused(write_specific(session, &[attribute(&"x".repeat(20_480))]), "6A84");
         write_specific(session, &[attribute(&"x".repeat(1500))]).unwrap();
         assert_refused(write_specific(session, &[attribute("fits"), attribute(&"x".repeat(600))]), "6A84");
         assert_eq!(texts(session).len(), 1);
     });
     assert_eq!(status(&mut open(&mut enter(&mut card), &terminal).session, "00CAFF0100"), 0x6200);
+}
+
+#[test]
+fn a_card_has_room_for_sixteen_sectors_and_small_generic_attributes() {
+    let (mut stage, none) = (Stage::new(), Auxiliary::default());
+    let mut card = stage.card();
+    for number in 0..17 {
+        let terminal = stage.terminal(&format!("S{number}"), service_rights() | provider_rights());
+        let written = visit(&mut card, &terminal, &none, |Link { session, .. }| {
+            present_user(session, &terminal.credentials.certificate).unwrap();
+            write_request(session, &[attribute("please")]).unwrap();
+            write_specific(session, &[attribute("x")])
+        });
+        if number < 16 { written.unwrap() } else { assert_refused(written, "6A84") }
+    }
+    let (writer, large) = (stage.terminal("WRITER", Rights::write_generic(1)), attribute(&"x".repeat(40_960)));
+    assert_refused(visit(&mut card, &writer, &none, |link| write_generic(&mut link.session, 1, &large)), "6A84");
+    let many = eidwerk_privacy::attribute::Selection::of(&[4; 320], &[]).encode();
+    assert!(eidwerk_privacy::attribute::Selection::parse(tlv::Tlv::parse(&many).unwrap()).is_err());
 }
 
 #[test]

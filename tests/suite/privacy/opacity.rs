@@ -59,6 +59,15 @@ fn a_binding_serves_once_and_heals_when_either_side_loses_it() {
 }
 
 #[test]
+fn a_card_keeps_sixteen_bindings() {
+    let mut stage = Stage::new();
+    let mut card = stage.card();
+    let mut doors: Vec<_> = (0..17).map(|_| door(&stage)).collect();
+    doors.iter_mut().for_each(|door| assert_eq!(by_binding(door, &mut card), Ok(false)));
+    assert_eq!([1, 0].map(|number| by_binding(&mut doors[number], &mut card)), [Ok(true), Ok(false)]);
+}
+
+#[test]
 fn a_replayed_command_makes_no_binding_and_a_replayed_answer_fails() {
     let mut stage = Stage::new();
     let (mut tap, mut terminal) = (Tap::new(stage.card()), door(&stage));

@@ -82,12 +82,16 @@ async fn a_signed_request_with_a_fault() {
         (bench.fresh().replace("2009/xmlenc11#aes256-gcm", "2001/04/xmlenc#aes256-cbc"), "unsupported_algorithm"),
         (bench.fresh().replace("rsa-oaep-mgf1p", "rsa-1_5"), "unsupported_algorithm"),
         (bench.fresh().replace("aes256-gcm", "aes128-gcm"), "schema_violation"),
+        (bench.fresh().replacen(" ID=\"", &format!(" ID=\"{}", "a".repeat(2560)), 1), "schema_violation"),
         (at(now() - 400), "message_signature_invalid"),
         (at(now() + 400), "message_signature_invalid"),
         (bench.fresh() + &" ".repeat(1_000_000), "limit_exceeded"),
     ] {
         assert_eq!(refusal(&bench.address(xml.clone())).await, expected, "{}", xml.trim_end());
     }
+    let mut message = Message::new(bench.fresh());
+    message.relay_state = Some("a".repeat(10_240).into());
+    assert_eq!(refusal(&message.to_url(Kind::Request, &bench.saml_url, &bench.keys).unwrap()).await, "limit_exceeded");
 }
 
 /// B2_1_01 B2_1_02 B2_1_03 B2_1_04 B2_1_05.

@@ -114,7 +114,7 @@ async fn the_holder_can_break_off_before_each_step() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_phones_name_stays_text_in_the_letter_and_on_the_page() {
     let bench = Bench::start().await;
-    for name in ["", "two\nlines", &"A".repeat(101)] {
+    for name in ["", "two\nlines", &"A".repeat(101), &"A".repeat(1000)] {
         assert_eq!(failure(begin(&bench, name).await), Some(Failure::InvalidInput));
     }
     let phone = bench.provisioned(Model::Certified).await;

@@ -91,6 +91,36 @@ async fn each_mistake_has_its_error_category_and_changes_nothing() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn an_account_and_the_open_exchanges_are_bounded() {
+    let bench = Bench::start().await;
+    let provider = Provider::log_in(&bench, "One").await;
+    let members: serde_json::Map<_, _> = (0..640).map(|number| (format!("a{number}"), json!("b"))).collect();
+    assert_eq!(provider.refused("POST /services", json!({ "name": "A", "spParameters": members })).await, 1008);
+
+    let tsm = bench.sandbox.world().tsm().await.unwrap();
+    let account = tsm.open_account("One").await.unwrap().id;
+    let refusal = async |count, fill: &(dyn Fn(&mut eidwerk_tsm::Catalogue) -> eidwerk_eac::Result<Value> + Sync)| {
+        let outcome = tsm.change(&account, |catalogue| (0..count).try_for_each(|_| fill(catalogue).map(drop))).await;
+        outcome.unwrap_err().to_string()
+    };
+    let script = |name: String, size| {
+        move |catalogue: &mut eidwerk_tsm::Catalogue| {
+            catalogue.upload("/personalization-scripts", &name, eidwerk_eac::crypto::Secret::new(vec![1; size]))
+        }
+    };
+    for (count, name, size, cause) in
+        [(1, 2550, 1, "255"), (1, 1, 600_000, "60000"), (10_000, 1, 1, "1000 entities"), (100, 1, 60_000, "8388608")]
+    {
+        let refusal = refusal(count, &script("a".repeat(name), size)).await;
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+    assert_eq!(provider.get("/personalization-scripts").await, json!([]));
+
+    let exchanges = eidwerk_ecard::mobile::Sessions::new(Default::default());
+    assert_eq!((0..10_240).filter(|_| exchanges.open(()).is_ok()).count(), 1024);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn entities_are_described_linked_listed_and_deleted() {
     let bench = Bench::start().await;
     let provider = Provider::log_in(&bench, "One").await;

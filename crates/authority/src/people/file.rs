@@ -3,6 +3,7 @@
 use eidwerk_eac::date::Date;
 use eidwerk_eac::{Error, Failure, Result};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
 use super::{Column, Draft, Person};
@@ -11,6 +12,8 @@ use super::{Column, Draft, Person};
 pub const MAX_FILE_SIZE: u64 = 32 * 1024 * 1024;
 const MAX_PEOPLE: usize = 100_000;
 const MAX_COLUMNS: usize = 200;
+/// In bytes. Parsing takes many times the room of the text.
+const MAX_ROW: usize = 1024 * 1024;
 /// How far down the headings are looked for.
 const MAX_TITLE_LINES: usize = 20;
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -47,12 +50,13 @@ impl People {
         if guessed {
             reader.result.notes.push("the file is not UTF-8; reading it as Windows-1252".to_owned());
         }
-        match headings(&text) {
-            Some((line, separator)) if !text.trim_start().starts_with(['[', '{']) => {
-                reader.read_csv(&text, line, separator)?
-            }
-            _ if text.trim_start().starts_with(['[', '{']) => reader.read_json(&text)?,
-            _ => return Err(invalid("no line has the headings given_names, family_name and date_of_birth")),
+        if text.trim_start().starts_with(['[', '{']) {
+            reader.read_json(&text)?;
+        } else {
+            text.lines().zip(1..).try_for_each(|(line, number)| check_size(line, format_args!("line {number}")))?;
+            let (line, separator) = headings(&text)
+                .ok_or_else(|| invalid("no line has the headings given_names, family_name and date_of_birth"))?;
+            reader.read_csv(&text, line, separator)?;
         }
         if reader.result.people.is_empty() {
             return Err(invalid("the file has no people"));
@@ -82,6 +86,25 @@ fn decode(bytes: &[u8], label: Option<&str>) -> Result<(String, bool)> {
             Err(invalid(format!("line {line} is not valid {}", encoding.name())))
         }
     }
+}
+
+fn check_size(row: &str, place: impl std::fmt::Display) -> Result<()> {
+    if row.len() > MAX_ROW {
+        return Err(Failure::LimitExceeded.because(format!("{place} is longer than {MAX_ROW} bytes")));
+    }
+    Ok(())
+}
+
+/// The text of each value in valid JSON, up to the end of the array that they are in.
+fn json_values(mut rest: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let text = rest.trim_start().trim_start_matches(',').trim_start();
+        let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
+        values.next()?.ok()?;
+        let value;
+        (value, rest) = text.split_at(values.byte_offset());
+        Some(value)
+    })
 }
 
 fn records(text: &str, separator: u8) -> csv::StringRecordsIntoIter<&[u8]> {
@@ -146,19 +169,17 @@ impl Reader {
     }
 
     fn read_json(&mut self, text: &str) -> Result<()> {
-        // A stream takes one array, one object, or an object on each line.
-        for value in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
-            let entries = match value.map_err(|error| invalid(format!("JSON: {error}")))? {
-                Value::Array(entries) => entries,
-                single => vec![single],
-            };
-            entries.iter().try_for_each(|entry| self.read_object(entry))?;
-        }
-        Ok(())
+        let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
+        values.try_for_each(|value| value.map(drop)).map_err(|error| invalid(format!("JSON: {error}")))?;
+        // A file has one array, one object, or an object on each line.
+        let mut entries = json_values(text).flat_map(|value| json_values(value.strip_prefix('[').unwrap_or(value)));
+        entries.try_for_each(|entry| self.read_object(entry))
     }
 
-    fn read_object(&mut self, entry: &Value) -> Result<()> {
+    fn read_object(&mut self, text: &str) -> Result<()> {
         let place = format!("person {}", self.result.people.len() + 1);
+        check_size(text, &place)?;
+        let entry: Value = serde_json::from_str(text).map_err(|error| invalid(format!("{place}: JSON: {error}")))?;
         let object = entry.as_object().ok_or_else(|| invalid(format!("{place} is not a JSON object")))?;
         // The address may be an object of its own, as in an authentication's result.
         let address = object.get("address").and_then(Value::as_object);

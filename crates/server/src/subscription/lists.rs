@@ -88,10 +88,15 @@ impl Subscriber {
     }
 
     async fn download_crl(&self, url: &str) -> Result<Vec<u8>> {
-        let mut download = self.authority.download(url).await?.take(MAX_RESPONSE_SIZE as u64);
+        let mut download = self.authority.download(url).await?.take(MAX_RESPONSE_SIZE as u64 + 1);
         apart(move || {
             let mut file = Vec::new();
-            download.read_to_end(&mut file).map(|_| file).map_err(|error| Failure::ConnectionFailed.because(error))
+            if download.read_to_end(&mut file).map_err(|error| Failure::ConnectionFailed.because(error))?
+                > MAX_RESPONSE_SIZE
+            {
+                return Err(Failure::LimitExceeded.because(format!("a CRL has at most {MAX_RESPONSE_SIZE} bytes")));
+            }
+            Ok(file)
         })
         .await
     }
