@@ -18,7 +18,8 @@ pub fn reader_and_proxy() -> Target {
     std::thread::spawn(move || {
         for input in next {
             let mut tcp = listener.accept().unwrap().0;
-            let _ = (tcp.write_all(&input), tcp.shutdown(Shutdown::Write), std::io::copy(&mut tcp, &mut std::io::sink()));
+            let _ =
+                (tcp.write_all(&input), tcp.shutdown(Shutdown::Write), std::io::copy(&mut tcp, &mut std::io::sink()));
         }
     });
     let (image, url) = (LAB.image("id-2021", &[]), https_url("https://localhost").unwrap());

@@ -54,6 +54,9 @@ pub(crate) struct Running {
     pub(crate) state: State,
 }
 
+/// Identifier, PSK identity, provider, revision and sealed state.
+type SessionRow = (String, String, String, i64, Vec<u8>);
+
 pub(crate) enum Key<'a> {
     PskId(&'a str),
     Session { provider: &'a str, id: &'a str },
@@ -139,7 +142,7 @@ impl Store {
 
     pub(crate) async fn stored(&self, key: Key<'_>) -> Result<Running> {
         let now = self.clock.now();
-        let row: Result<Option<(String, String, String, i64, Vec<u8>)>, Fault> = match key {
+        let row: Result<Option<SessionRow>, Fault> = match key {
             Key::PskId(psk_id) => {
                 let select = "SELECT id, psk_id, provider, revision, sealed FROM sessions
                      WHERE psk_id = $1 AND expires > $2 AND NOT finished";
