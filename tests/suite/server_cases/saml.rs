@@ -90,7 +90,7 @@ async fn a_signed_request_with_a_fault() {
         assert_eq!(refusal(&bench.address(xml.clone())).await, expected, "{}", xml.trim_end());
     }
     let mut message = Message::new(bench.fresh());
-    message.relay_state = Some("a".repeat(10_240).into());
+    message.relay_state = Some("a".repeat(10_240));
     assert_eq!(refusal(&message.to_url(Kind::Request, &bench.saml_url, &bench.keys).unwrap()).await, "limit_exceeded");
 }
 
