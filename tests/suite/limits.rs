@@ -4,6 +4,9 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
+use eidwerk_ecard::http::serve;
+use eidwerk_ecard::pki;
+use eidwerk_ecard::tls::Acceptor;
 use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod};
 use serde_json::json;
 
@@ -125,4 +128,14 @@ fn requests() {
             ["status"],
         "ok"
     );
+}
+
+#[tokio::test]
+async fn a_ca_s_response() {
+    let (listener, origin) = listener().await;
+    let router = axum::Router::new().fallback(|| async { vec![0_u8; 160 * MIB as usize] });
+    tokio::spawn(serve(listener, Acceptor::web(&TLS.identity(&TLS.web)).unwrap(), router));
+    let mut client = pki::AuthorityClient::new(origin.parse().unwrap(), TLS.connector(&TLS.provider));
+    let refusal = client.file(&pki::Request::GetMasterList).await.unwrap_err().to_string();
+    assert!(refusal.starts_with("limit_exceeded") && refusal.contains("16777216"), "{refusal}");
 }

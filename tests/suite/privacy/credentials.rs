@@ -224,3 +224,19 @@ fn commands_out_of_order_or_without_the_issuers_right_are_refused() {
     );
     assert_eq!(stored(&card), before);
 }
+
+#[test]
+fn a_nonce_has_16_to_64_bytes() {
+    let mut stage = Stage::new();
+    let (mut card, terminal) = (stage.card(), stage.terminal("SHOP", every_right()));
+    let select = tlv::encode(0x80, Mechanism::AbcAuthentication.oid().bytes());
+    let is_refused = |link: &mut Link, length| {
+        assert_eq!(status(&mut link.session, &format!("002241A4{:02X}{}", select.len(), hex::encode(&select))), 0x9000);
+        let data =
+            tlv::nest(0x7C, &[tlv::encode(0x90, &vec![7; length]), eidwerk_privacy::credential::encode_epoch(1)]);
+        status(&mut link.session, &format!("0086000000{:04X}{}0000", data.len(), hex::encode(data))) == 0x6A80
+    };
+    let try_all = |link: &mut Link| [15, 16, 64, 65, 640].map(|length| is_refused(link, length));
+    let (_, refused) = prove(&mut card, &terminal, &disclosing(&[], &[]), (1, false), try_all).unwrap();
+    assert_eq!(refused, [true, false, false, true, true]);
+}

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use axum::Router;
 use axum::extract::Request;
 use axum::middleware::{Next, from_fn};
+use axum::response::IntoResponse;
 use eidwerk_eac::Failure;
 use eidwerk_ecard::http::{Connection, read_body};
 use eidwerk_privacy_authority::Host;
@@ -140,4 +141,35 @@ async fn a_server_names_what_is_wrong_with_a_message() {
             "{answer}"
         );
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn commands_in_a_row_and_open_runs_are_bounded() {
+    let (mut stage, opening) = (Stage::new(), Heard::default());
+    let (mut card, (cinema, _)) = (stage.card(), service(&mut stage, "CINEMA", service_rights()).await);
+    let heard = opening.clone();
+    let endless = from_fn(move |request: Request, next: Next| {
+        let heard = heard.clone();
+        async move {
+            let (head, body) = request.into_parts();
+            let body = read_body(body).await.unwrap();
+            if contains(&body, b"\"response\"") {
+                return r#"{"run":"00","message":{"command":"0CB00000"}}"#.into_response();
+            }
+            heard.lock().unwrap().clone_from(&body);
+            next.run(Request::from_parts(head, body.into())).await
+        }
+    });
+    let party = |terminal| era::provider(terminal, |_| Ok(Vec::new())).layer(endless);
+    let host = stage.0.host("CAMPUS", provider_rights(), today(), party).await.unwrap();
+    assert!(run(&mut card, &cinema, &host).await.unwrap_err().detail().contains("256 commands"));
+
+    let (mut connection, opening) = (Connection::open(&host.url, &host.connector).await.unwrap(), drain(&opening));
+    let mut refused = 0;
+    for _ in 0..640 {
+        let reply = connection.post(&host.url, &[], opening.clone()).await.unwrap();
+        refused += usize::from(contains(&reply.body, b"64 runs"));
+    }
+    // The first run is still open.
+    assert_eq!(refused, 640 - 63);
 }

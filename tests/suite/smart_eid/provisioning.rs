@@ -142,3 +142,16 @@ async fn another_service_shares_the_component_but_cannot_take_the_applets_name()
     manage(&tickets, Operation::Delete).await.unwrap();
     assert_eq!(bench.log_in(&phone).await["status"], "ok");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_component_has_room_for_eight_packages() {
+    let bench = Bench::start().await;
+    let (provider, phone) = (Provider::log_in(&bench, "Other").await, bench.provisioned(Model::Certified).await);
+    for number in 2..=9 {
+        let [service, ..] = provider.publish(&[0xF1, 0, 0, 0, number], Profile::ESE.id).await;
+        let mut services = bench.services().clone();
+        services.service_id = service.replace("/services/", "");
+        let outcome = Phone::open(&phone).unwrap().manage(Operation::Install, &services, &Default::default()).await;
+        assert_eq!(outcome.err().map(|error| error.detail().contains("6A84")), (number == 9).then_some(true));
+    }
+}
