@@ -35,7 +35,7 @@ use eidwerk_eac::Result;
 use eidwerk_eac::cvc::Reference;
 use eidwerk_eac::date::Date;
 use eidwerk_ecard::Clock;
-use eidwerk_storage::{Durability, Sealer};
+use eidwerk_storage::Sealer;
 use sqlx::SqlitePool;
 use tokio::sync::OnceCell;
 
@@ -137,8 +137,6 @@ impl Background {
             Party::InformationService => ("smart-eid.sqlite", smart_eid::MIGRATIONS),
         };
         let path = self.directory.join(name);
-        self.databases[party as usize]
-            .get_or_try_init(|| eidwerk_storage::open(&path, migrations, Durability::PowerLoss))
-            .await
+        self.databases[party as usize].get_or_try_init(|| eidwerk_storage::open(&path, migrations)).await
     }
 }

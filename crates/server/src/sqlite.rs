@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use eidwerk_eac::{Failure, Result};
-use eidwerk_storage::{BUSY_TIMEOUT, Durability};
+use eidwerk_storage::BUSY_TIMEOUT;
 use rusqlite::{Connection, ErrorCode, Row, Statement, ToSql};
 use tokio::sync::Mutex;
 use tokio::task::block_in_place;
@@ -39,7 +39,7 @@ fn waiting<T>(
 
 impl Sqlite {
     pub(crate) async fn open(path: &Path, migrations: &[&'static str]) -> Result<Self> {
-        eidwerk_storage::open(path, migrations, Durability::ProcessCrash).await?.close().await;
+        eidwerk_storage::open(path, migrations).await?.close().await;
         let settings = "PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON; PRAGMA wal_autocheckpoint = 0";
         // The `./` keeps a name from being read as a URI.
         let connection = Connection::open(Path::new(".").join(path)).map_err(Fault::from)?;

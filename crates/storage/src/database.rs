@@ -8,27 +8,17 @@ use sqlx::{AssertSqlSafe, SqlitePool};
 /// Another process may be writing many cards.
 pub const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// What a commit survives.
-#[derive(Clone, Copy)]
-pub enum Durability {
-    ProcessCrash,
-    PowerLoss,
-}
-
 pub fn failed(error: sqlx::Error) -> Error {
     Failure::StorageFailed.because(format!("database: {error}"))
 }
 
 /// Opens or creates a database. Its schema version is the number of `migrations` that it has had.
-pub async fn open(path: &Path, migrations: &[&'static str], durability: Durability) -> Result<SqlitePool> {
+pub async fn open(path: &Path, migrations: &[&'static str]) -> Result<SqlitePool> {
     let options = SqliteConnectOptions::new()
         .filename(path)
         .create_if_missing(true)
         .journal_mode(SqliteJournalMode::Wal)
-        .synchronous(match durability {
-            Durability::ProcessCrash => SqliteSynchronous::Normal,
-            Durability::PowerLoss => SqliteSynchronous::Full,
-        })
+        .synchronous(SqliteSynchronous::Full)
         .busy_timeout(BUSY_TIMEOUT)
         .pragma("secure_delete", "ON");
     let prepare = async {

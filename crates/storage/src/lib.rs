@@ -7,5 +7,5 @@ mod database;
 pub mod postgres;
 mod sealer;
 
-pub use database::{BUSY_TIMEOUT, Durability, failed, open};
+pub use database::{BUSY_TIMEOUT, failed, open};
 pub use sealer::Sealer;

@@ -18,7 +18,7 @@ use eidwerk_eac::Result;
 use eidwerk_ecard::Clock;
 use eidwerk_ecard::mobile::Sessions;
 use eidwerk_globalplatform::IssuerKey;
-use eidwerk_storage::{Durability, Sealer};
+use eidwerk_storage::Sealer;
 use sqlx::SqlitePool;
 
 pub use accounts::Account;
@@ -51,7 +51,7 @@ pub struct Tsm {
 impl Tsm {
     /// Opens or creates the database. `sealer` encrypts it, since scripts hold keys.
     pub async fn open(database: &Path, sealer: Sealer, issuer: IssuerKey, clock: Clock) -> Result<Self> {
-        let database = eidwerk_storage::open(database, MIGRATIONS, Durability::PowerLoss).await?;
+        let database = eidwerk_storage::open(database, MIGRATIONS).await?;
         Ok(Self { database, sealer, issuer, processes: Arc::new(Sessions::new(clock.clone())), clock })
     }
 }
