@@ -27,7 +27,10 @@ use system::{Dword, Long};
 const SCOPE_SYSTEM: Dword = 2;
 const SHARE_SHARED: Dword = 2;
 const PROTOCOL_T1: Dword = 2;
+const LEAVE_CARD: Dword = 0;
 const RESET_CARD: Dword = 1;
+/// How often other programs may get to the card first.
+const MAX_TURNS: usize = 1000;
 const MAX_CONTROL: usize = 8192;
 /// SCARD_W_RESET_CARD.
 const WAS_RESET: u32 = 0x8010_0068;
@@ -134,16 +137,28 @@ impl Reader {
         ))?;
         judge(code).map_err(|error| error.within(&name))?;
         let reader = Self { context, card };
-        let mut code = call!(reader.context.library, "SCardBeginTransaction"(card => Long))?;
-        // Another program has just finished with the card, and we have no state to lose yet.
-        if code == WAS_RESET {
-            judge(call!(reader.context.library, "SCardReconnect"(
-                card => Long, SHARE_SHARED => Dword, PROTOCOL_T1 => Dword, 0 => Dword, &mut protocol => *mut Dword
-            ))?)?;
-            code = call!(reader.context.library, "SCardBeginTransaction"(card => Long))?;
-        }
-        judge(code)?;
+        reader.await_turn()?;
         Ok(reader)
+    }
+
+    fn await_turn(&self) -> Result<()> {
+        let (library, mut protocol) = (&self.context.library, 0);
+        for _ in 0..MAX_TURNS {
+            let began = call!(library, "SCardBeginTransaction"(self.card => Long))?;
+            // Another program has just finished with the card, and we have no state to lose yet.
+            if began != WAS_RESET {
+                judge(began)?;
+            }
+            // Also once it is ours: a reset while we connected is not reported, but undoes the choice of protocol.
+            judge(call!(library, "SCardReconnect"(
+                self.card => Long, SHARE_SHARED => Dword, PROTOCOL_T1 => Dword, LEAVE_CARD => Dword,
+                &mut protocol => *mut Dword
+            ))?)?;
+            if began != WAS_RESET {
+                return Ok(());
+            }
+        }
+        judge(WAS_RESET)
     }
 }
 
@@ -188,7 +203,8 @@ impl Transport for Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        // This ends the transaction too. The reset leaves no open session for the next program.
-        let _ = call!(self.context.library, "SCardDisconnect"(self.card => Long, RESET_CARD => Dword));
+        // The reset leaves no open session for the next program. Done by SCardDisconnect, it could hit that program.
+        let _ = call!(self.context.library, "SCardEndTransaction"(self.card => Long, RESET_CARD => Dword));
+        let _ = call!(self.context.library, "SCardDisconnect"(self.card => Long, LEAVE_CARD => Dword));
     }
 }

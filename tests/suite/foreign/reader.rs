@@ -4,6 +4,7 @@ use std::path::Path;
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use eidwerk_eac::apdu::Transport;
 use eidwerk_terminal::pcsc::Reader;
 use serde_json::json;
 
@@ -38,6 +39,26 @@ impl Drop for Inserted {
         eventually("an empty reader", || Reader::connect(READER).err());
         std::thread::sleep(std::time::Duration::from_millis(600));
     }
+}
+
+#[test]
+#[ignore = "needs pcscd with vpcd"]
+fn several_programs_take_turns_although_each_resets_the_card() {
+    let world = Served::start(&[]);
+    let _card = Inserted::new(&world.manifest.cards["erika"].file);
+    let select_ten_times = || {
+        for _ in 0..10 {
+            let mut reader = Reader::connect(READER).unwrap();
+            let mut send = |command| reader.exchange(&bytes(command)).unwrap();
+            assert_eq!(send("00B0000001"), [0x69, 0x86], "no file is left selected");
+            assert_eq!([send("00A4020C02011C"), send("00B0000001")], [vec![0x90, 0], vec![0x31, 0x90, 0]]);
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..6 {
+            scope.spawn(select_ten_times);
+        }
+    });
 }
 
 #[test]
