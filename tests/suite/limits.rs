@@ -4,9 +4,13 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
+use eidwerk_eac::list::stream::Heading;
+use eidwerk_eac::{Failure, tlv};
 use eidwerk_ecard::http::serve;
 use eidwerk_ecard::pki;
 use eidwerk_ecard::tls::Acceptor;
+use eidwerk_server::Refresh;
+use eidwerk_terminal::BlockedCards;
 use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod};
 use serde_json::json;
 
@@ -43,7 +47,7 @@ fn files() {
         refused(arguments, "limit_exceeded", &limit.to_string());
     }
     let head = "given_names,family_name,date_of_birth";
-    let contents: [(&[&str], Vec<u8>, _, _); 13] = [
+    let contents: [(&[&str], Vec<u8>, _, _); 14] = [
         (&people, format!("{head}{}", ",".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
         (&people, format!("[{{\"a\":[{}0]}}]", "0,".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
         (&people, format!("[{}0]", "0,".repeat(15 << 20)).into(), "invalid_input", "not a JSON object"),
@@ -56,6 +60,7 @@ fn files() {
         ),
         (&["inspect"], format!("{{\"a\":[{}0]}}", "0,".repeat(10 << 20)).into(), "limit_exceeded", "1048576"),
         (&["inspect"], format!("<a>{}</a>", "<b/>".repeat(3 << 20)).into(), "limit_exceeded", "1048576"),
+        (&["inspect"], tlv::nest(0x30, &[[0x30, 0].repeat(5 << 20)]), "limit_exceeded", "1048576"),
         (&["inspect"], "9000\n".repeat(5 << 20).into(), "limit_exceeded", "1048576"),
         (&people, format!("{head}\n{}", "A,B,1980-05-17\n".repeat(1_000_000)).into(), "limit_exceeded", "100000"),
         (&people, format!("{head}{}\n", ",x".repeat(2000)).into(), "limit_exceeded", "200"),
@@ -67,6 +72,17 @@ fn files() {
         fs::write(&file, content).unwrap();
         refused(arguments, error, cause);
     }
+}
+
+#[test]
+fn inspect_takes_a_large_list_in_binary_and_as_text() {
+    let entries = (0..40_000_u32).map(|number| std::array::from_fn(|index| number.to_be_bytes()[index % 4]));
+    let list = LAB.list_signer.sign(&complete(&[1]), b"sector", entries.collect(), today()).unwrap();
+    let pem = format!("-----BEGIN CMS-----\n{}\n-----END CMS-----\n", openssl::base64::encode_block(&list));
+    for file in [&list[..], hex::encode(&list).as_bytes(), pem.as_bytes()] {
+        assert_eq!(eidwerk_inspect::inspect(file).unwrap()["entries"], 40_000);
+    }
+    assert_eq!(failure(eidwerk_inspect::inspect(pem.repeat(2).as_bytes())), Some(Failure::LimitExceeded));
 }
 
 #[test]
@@ -138,4 +154,27 @@ async fn a_ca_s_response() {
     let mut client = pki::AuthorityClient::new(origin.parse().unwrap(), TLS.connector(&TLS.provider));
     let refusal = client.file(&pki::Request::GetMasterList).await.unwrap_err().to_string();
     assert!(refusal.starts_with("limit_exceeded") && refusal.contains("16777216"), "{refusal}");
+}
+
+#[test]
+fn a_block_list_is_refused_from_its_start() {
+    let refusal = |announced, count| {
+        let heading = Heading { final_entries: announced, ..complete(&[1]) };
+        let (mut writer, start) = LAB.list_signer.begin(&heading, b"sector", count, today()).unwrap();
+        let start = [start, writer.entries([[1; 32]; 1000]).unwrap()].concat();
+        failure(BlockedCards::load(&start[..], LAB.list_signer.certificate(), b"sector")).unwrap()
+    };
+    assert_eq!(refusal(Some(100_000_000), 100_000_000), Failure::ListInvalid, "only cut off");
+    assert_eq!(refusal(None, 100_000_001), Failure::LimitExceeded);
+    assert_eq!(refusal(Some(1_000_000_000), 1000), Failure::LimitExceeded);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_crl() {
+    let authority = Authority::start().await;
+    *authority.file.lock().unwrap() = vec![0; 160 * MIB as usize];
+    let url = format!("{}/file", authority.relay_origin);
+    let server = authority.server(|_, subscription| subscription.crl_url = Some(url)).await;
+    let refusal = server.refresh("one", Refresh::Due).await.unwrap_err().to_string();
+    assert!(refusal.starts_with("limit_exceeded") && refusal.contains("a CRL has at most 16777216"), "{refusal}");
 }

@@ -1,5 +1,7 @@
 //! The text forms of binary data: hex, base64 and PEM.
 
+use std::borrow::Cow;
+
 use encoding_rs::{Encoding, UTF_8};
 
 /// The file as text, unless it is binary.
@@ -30,6 +32,13 @@ pub(crate) fn blocks(text: &str) -> Vec<Vec<u8>> {
     }
     let bodies = text.split("-----BEGIN").skip(1).map(|block| from_base64(block.split("-----").nth(1)?));
     bodies.collect::<Option<_>>().unwrap_or_default()
+}
+
+/// Nothing if the file is other text, or has several blocks.
+pub(crate) fn only_block(file: &[u8]) -> Option<Cow<'_, [u8]>> {
+    let Some(text) = as_text(file) else { return Some(file.into()) };
+    let is_bundle = text.matches("-----BEGIN").nth(1).is_some();
+    if is_bundle { None } else { blocks(&text).pop().map(Cow::from) }
 }
 
 /// The bytes of a file that is binary, hex, base64 or one PEM block.

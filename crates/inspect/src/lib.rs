@@ -26,24 +26,21 @@ pub const MAX_SIZE: u64 = 64 * 1024 * 1024;
 /// Only signed lists and CRLs are larger. Decoding the rest takes many times its room.
 const MAX_SMALL_FILE: usize = 1024 * 1024;
 
-fn check_small(bytes: &[u8]) -> Result<()> {
-    if bytes.len() > MAX_SMALL_FILE {
-        return Err(Failure::LimitExceeded.because(format!("only a list may have more than {MAX_SMALL_FILE} bytes")));
-    }
-    Ok(())
-}
-
 /// Recognises a file, in binary or as text, and decodes it.
 pub fn inspect(file: &[u8]) -> Result<Value> {
     if file.len() as u64 > MAX_SIZE {
         return Err(Failure::LimitExceeded.because(format!("the file is larger than {MAX_SIZE} bytes")));
     }
+    if file.len() > MAX_SMALL_FILE {
+        return armour::only_block(file).and_then(|bytes| signed::list(&bytes)).unwrap_or_else(|| {
+            let detail =
+                format!("only a list may have more than {MAX_SMALL_FILE} bytes, and this is not one whole list");
+            Err(Failure::LimitExceeded.because(detail))
+        });
+    }
     let Some(text) = armour::as_text(file) else {
         return binary(file);
     };
-    if text.trim_start().starts_with(['{', '<']) || text.matches("-----BEGIN").nth(1).is_some() {
-        check_small(text.as_bytes())?;
-    }
     match text.trim_start().as_bytes() {
         [] => Err(Failure::InvalidInput.because("the file is empty")),
         [b'{', ..] if text.contains("\"eidwerk-card\"") => {
@@ -53,7 +50,6 @@ pub fn inspect(file: &[u8]) -> Result<Value> {
         [b'<', ..] => other_cards::persosim(&text),
         _ => match &armour::blocks(&text)[..] {
             [] => binary(file),
-            [one] if one.len() > MAX_SMALL_FILE => structure(one),
             [one] => structure(one).or_else(|error| apdu::trace(&text).or_else(|| apdu::describe(one)).ok_or(error)),
             several => Ok(
                 json!({ "kind": "bundle", "entries": several.len(), "items": several.iter().map(|block| binary(block)).collect::<Result<Value>>()? }),
@@ -68,9 +64,6 @@ fn binary(bytes: &[u8]) -> Result<Value> {
 
 /// By the first tag, and where types share one, by what is inside.
 fn structure(bytes: &[u8]) -> Result<Value> {
-    if bytes.first() != Some(&0x30) {
-        check_small(bytes)?;
-    }
     if let Ok((seal, signature)) = Seal::parse(bytes) {
         return Ok(signed::seal(&seal, signature));
     }

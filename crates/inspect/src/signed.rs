@@ -45,6 +45,12 @@ pub(crate) fn describe(bytes: &[u8]) -> Result<Value> {
     ))
 }
 
+/// Nothing if it is neither a signed list nor a CRL.
+pub(crate) fn list(bytes: &[u8]) -> Option<Result<Value>> {
+    let Ok(signed) = SignedData::parse(bytes) else { return crl(bytes).map(Ok) };
+    [oid::MASTER_LIST, oid::DEFECT_LIST, oid::BLOCK_LIST].contains(signed.content_type()).then(|| describe(bytes))
+}
+
 pub(crate) fn crl(bytes: &[u8]) -> Option<Value> {
     let crl = openssl::x509::X509Crl::from_der(bytes).ok()?;
     let serials: Vec<_> = crl

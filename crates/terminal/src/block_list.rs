@@ -7,8 +7,6 @@ use eidwerk_eac::list::ListKind;
 use eidwerk_eac::list::stream::{self, Heading};
 use eidwerk_eac::{Failure, Result};
 
-/// The most entries of a list, so that an endless one cannot take all memory.
-const MAX_ENTRIES: usize = 100_000_000;
 /// By an entry's first bits. A delta copies only the buckets that it touches.
 const BUCKET_BITS: u32 = 12;
 
@@ -33,12 +31,8 @@ pub struct BlockedCards {
 
 /// A verified list's entries, by bucket.
 fn read(list: impl Read, signer: &[u8], sector: &[u8], kind: ListKind) -> Result<(Heading, Vec<Vec<Entry>>)> {
-    let (mut buckets, mut count) = (vec![Vec::new(); 1 << BUCKET_BITS], 0);
+    let mut buckets = vec![Vec::new(); 1 << BUCKET_BITS];
     let heading = stream::read(list, signer, sector, |identifier| {
-        count += 1;
-        if count > MAX_ENTRIES {
-            return Err(Failure::LimitExceeded.because(format!("a block list has at most {MAX_ENTRIES} entries")));
-        }
         let entry = entry(identifier);
         let bucket = &mut buckets[bucket(entry)];
         // Doubling would waste up to half of the memory.

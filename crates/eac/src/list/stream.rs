@@ -13,6 +13,8 @@ use crate::{Error, Failure, Result, oid};
 
 /// Of any field but the entries: an identifier, a number or the digest algorithms.
 const MAX_FIELD: usize = 256;
+/// Of one sector, so that an endless list cannot take all memory.
+const MAX_ENTRIES: usize = 100_000_000;
 /// The certificates and the signature.
 const MAX_TRAILER: u64 = 64 * 1024;
 const END_OF_CONTENTS: [u8; 2] = [0, 0];
@@ -207,17 +209,12 @@ fn read_content(
         heading.final_entries = Some(number(source.value(&next, INTEGER, buffer)?)?);
         next = source.header()?;
     }
+    check_count(heading.final_entries.unwrap_or(0) as usize)?;
     let (sectors, mut any, mut own) = (source.end_of(&next, SEQUENCE)?, false, false);
     while let Some(details) = source.member(sectors)? {
         let details = source.end_of(&details, SEQUENCE)?;
         let wanted = source.field(OCTET_STRING)? == sector;
-        let entries = source.enter(SEQUENCE)?;
-        while let Some(entry) = source.member(entries)? {
-            let entry = source.value(&entry, OCTET_STRING, buffer)?;
-            if wanted {
-                each(entry)?;
-            }
-        }
+        read_entries(&mut source, |entry| if wanted { each(entry) } else { Ok(()) })?;
         source.leave(details)?;
         (any, own) = (true, own || wanted);
     }
@@ -226,6 +223,26 @@ fn read_content(
         return Err(Error::malformed("bytes follow the list"));
     }
     Ok((heading, own || (!any && kind != ListKind::Complete)))
+}
+
+fn read_entries(source: &mut Source<impl BufRead>, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let (end, buffer) = (source.enter(SEQUENCE)?, &mut [0; MAX_FIELD]);
+    let (start, mut count) = (source.position, 0);
+    while let Some(entry) = source.member(end)? {
+        let entry = source.value(&entry, OCTET_STRING, buffer)?;
+        count += 1;
+        // The entries are hashes of one size, so the first tells how many a definite length holds.
+        check_count(end.filter(|_| count == 1).map_or(count, |end| (end - start) / (source.position - start)))?;
+        each(entry)?;
+    }
+    Ok(())
+}
+
+fn check_count(entries: usize) -> Result<()> {
+    if entries > MAX_ENTRIES {
+        return Err(Failure::LimitExceeded.because(format!("a block list has at most {MAX_ENTRIES} entries")));
+    }
+    Ok(())
 }
 
 /// Writes a list for one sector. Each call returns the next bytes.
