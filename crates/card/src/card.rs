@@ -1,6 +1,6 @@
 //! The chip: secure messaging around the commands, and atomic changes of what lasts.
 
-use eidwerk_eac::apdu::{Command, Response, SHORT_MAX, Status, Transport, cla, ins};
+use eidwerk_eac::apdu::{Command, EXTENDED_MAX, Response, SHORT_MAX, Status, Transport, cla, ins};
 use eidwerk_eac::crypto::{Random, SystemRandom};
 use eidwerk_eac::file::{Application, FileId};
 use eidwerk_eac::security_info::SecurityInfos;
@@ -15,6 +15,8 @@ pub const ATR: &[u8] = &[0x3B, 0x85, 0x80, 0x01, 0x80, 0x73, 0x94, 0x01, 0xC0, 0
 
 /// The most plain bytes whose protected form still fits a short response.
 const SHORT_PROTECTED_MAX: usize = 223;
+/// The same for an extended one, rounded down.
+const EXTENDED_PROTECTED_MAX: usize = 65_000;
 
 /// Where a card's lasting state goes. `store` returns once the whole image is safe.
 pub trait Storage: Send {
@@ -106,11 +108,19 @@ impl Card {
     fn protected(&mut self, protected: &Command) -> Result<Vec<u8>, Status> {
         let mut channel = self.session.channel.take().ok_or(Status::SECURE_MESSAGING_WRONG)?;
         let mut command = channel.open_command(protected)?;
-        let wants_all = command.ins == ins::READ_BINARY && command.expected == SHORT_MAX && !protected.is_extended();
+        let (all, room) = if protected.is_extended() {
+            (EXTENDED_MAX, EXTENDED_PROTECTED_MAX)
+        } else {
+            (SHORT_MAX, SHORT_PROTECTED_MAX)
+        };
+        let wants_all = command.ins == ins::READ_BINARY && command.expected == all;
         if wants_all {
-            command.expected = SHORT_PROTECTED_MAX;
+            command.expected = room;
         }
         let mut response = self.execute(&command);
+        if response.data.len() > EXTENDED_PROTECTED_MAX {
+            response = Status::FILE_FULL.into();
+        }
         if wants_all && response.status == Status::END_OF_FILE {
             response.status = Status::OK;
         }

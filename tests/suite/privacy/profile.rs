@@ -4,6 +4,8 @@ use eidwerk_authority::issuing::Profile;
 use eidwerk_card::CardImage;
 use eidwerk_eac::Failure;
 use eidwerk_eac::crypto::Curve;
+use eidwerk_eac::date::add_days;
+use eidwerk_eac::file::{Application, FileId};
 use eidwerk_eac::tlv;
 use eidwerk_privacy::attribute::{Selection, encode_items, encode_request};
 use eidwerk_privacy::command::{Mechanism, chip_authentication_by_credential};
@@ -109,4 +111,29 @@ fn damaged_commands_neither_crash_the_card_nor_release_data() {
         };
         prove(&mut card, &terminal, &Auxiliary::default(), (1, false), send_all).unwrap();
     }
+}
+
+#[test]
+fn an_answer_always_fits_one_protected_response() {
+    let mut stage = Stage::new();
+    let (mut image, terminal) = (stage.issue(NORA, |_| {}).image, stage.terminal("SHOP", every_right()));
+    image.files.set(Application::Eid, FileId::data_group(4), vec![7; 650_000]);
+    visit(&mut Card::new(image).unwrap(), &terminal, &Auxiliary::default(), |link| {
+        link.session.select(Application::Eid).unwrap();
+        let answers = [65_001, 65_000, 65_536].map(|length| {
+            let answer = link.session.send(&Command::new(0xB0, 0x8400).expecting(length)).unwrap();
+            (answer.status.0, answer.data.len())
+        });
+        assert_eq!(answers, [(0x6A84, 0), (0x9000, 65_000), (0x9000, 65_000)]);
+    });
+}
+
+#[test]
+fn a_newer_terminal_moves_the_cards_date_past_an_old_one() {
+    let mut stage = Stage::new();
+    let (mut card, old) = (stage.card(), stage.terminal("OLD", every_right()));
+    let new = stage.0.terminal(&TerminalOrder::new("NEW", every_right()), add_days(today(), 40)).unwrap();
+    let admitted = [&old, &new, &old]
+        .map(|terminal| Link::open(&mut enter(&mut card), terminal, &Auxiliary::default(), &mut SystemRandom).is_ok());
+    assert_eq!((admitted, card.image().date), ([true, true, false], add_days(today(), 39)));
 }

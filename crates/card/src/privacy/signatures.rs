@@ -13,9 +13,6 @@ use super::DONE;
 use crate::Card;
 use crate::commands::Outcome;
 
-/// What one protected response carries, rounded down.
-const MAX_ANSWER: usize = 65_000;
-
 impl Card {
     /// MSE:Set DST (tables 36 and 37).
     pub(super) fn select_signature(&mut self, objects: &Objects) -> Outcome {
@@ -53,10 +50,7 @@ impl Card {
                 credentials_message(&self.items_to_sign(&selection)?)
             }
             (Mechanism::Psm | Mechanism::Psc, _) => return Err(Status::WRONG_DATA),
-            _ => {
-                let answer = tlv::encode(TEMPLATE, &self.sign_by_credential(mechanism, &objects)?);
-                return if answer.len() > MAX_ANSWER { Err(Status::FILE_FULL) } else { Ok(answer) };
-            }
+            _ => return Ok(tlv::encode(TEMPLATE, &self.sign_by_credential(mechanism, &objects)?)),
         };
         let sector = objects.get(0x80).map(|sector| self.certified_sector(sector.value)).transpose()?;
         let (manager, keys) = self.group_keys()?;
