@@ -12,7 +12,7 @@ use eidwerk_eac::file::{Application, FileId};
 use eidwerk_eac::security_info::SecurityInfos;
 use eidwerk_globalplatform::commands::LOCKED;
 use eidwerk_globalplatform::{Level, Profile};
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::Device;
 use crate::image::{FORMAT, PhoneImage};
@@ -78,12 +78,18 @@ pub struct AppletStatus {
     /// What services are told.
     pub eid_type: Option<EidType>,
     /// With none left, only a reset helps.
+    #[serde(rename = "pin", serialize_with = "as_tries_left")]
     pub pin_tries: u8,
     /// The last day of its identity.
     pub valid_until: Option<Date>,
     /// All that it holds, keys and PIN included.
     #[serde(skip)]
     pub image: CardImage,
+}
+
+/// In JSON it stands where a card's count does.
+fn as_tries_left<S: Serializer>(tries: &u8, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map([("tries_left", tries)])
 }
 
 fn eligibility(profile: &Profile) -> Eligibility {

@@ -30,6 +30,7 @@ fn the_commands_take_a_phone_through_its_life() {
     assert_eq!(result["data"]["family_name"], "MUSTERMANN");
     world.command(&[&["tsm", "propose", "delete", text(&instance)]]).succeeded();
     assert_eq!(world.command(&[&["tsm", "instances"]]).succeeded().json()[0]["proposed"], "delete");
+    assert_eq!(eidwerk(&[&["phone", "show", file]]).succeeded().json()["applet"]["pin"]["tries_left"], 3);
     eidwerk(&[&["phone", "reset", file]]).succeeded();
     assert_eq!(eidwerk(&[&["phone", "show", file]]).succeeded().json()["applet"]["state"], "provisioned");
 
