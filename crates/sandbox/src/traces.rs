@@ -135,3 +135,22 @@ impl Traces {
         Ok(trace)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ten_times_too_much_is_cut_to_each_bound() {
+        let traces = Traces::default();
+        let tracer = |key: &str| traces.tracer(Party::Server).with_key(key);
+        (0..1000).for_each(|number| tracer(&format!("key {number}")).xml(Party::Client, Party::Server, b"<a/>"));
+        tracer("long").xml(Party::Client, Party::Server, "€".repeat(110_000).as_bytes());
+        (0..4000).for_each(|_| tracer("long").xml(Party::Client, Party::Server, b"<a/>"));
+
+        let store = traces.store();
+        let noted = &store.traces[0].noted;
+        assert_eq!((store.traces.len(), noted.len()), (100, 400));
+        assert!(matches!(&noted[0].message.body, Body::Xml(xml) if xml.len() == 32_766));
+    }
+}

@@ -31,11 +31,29 @@ impl Trust {
             return Ok(known.clone());
         }
         let infos = Arc::new(self.store.security_object(file, today)?);
-        let mut verified = verified();
-        if verified.len() >= MAX_REMEMBERED {
-            verified.clear();
-        }
-        verified.insert(key, infos.clone());
+        remember(&mut verified(), key, infos.clone());
         Ok(infos)
+    }
+}
+
+/// A full memory starts over: the few files in use are soon back.
+fn remember<K: Eq + std::hash::Hash, V>(memory: &mut HashMap<K, V>, key: K, value: V) {
+    if memory.len() >= MAX_REMEMBERED {
+        memory.clear();
+    }
+    memory.insert(key, value);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_memory_is_bounded_and_has_the_latest() {
+        let mut memory = HashMap::new();
+        for file in 0..10_240 {
+            remember(&mut memory, file, ());
+            assert!(memory.len() <= 1024 && memory.contains_key(&file));
+        }
     }
 }

@@ -167,6 +167,21 @@ async fn lists_come_complete_and_as_deltas_in_both_formats_and_cannot_be_matched
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn past_100_000_changes_the_complete_list_takes_the_place_of_a_delta() {
+    let authority = Authority::start().await;
+    authority.background.pad_list(HOLDER, 0).await.unwrap();
+    let mut client = authority.client(&TLS.provider);
+    let base = Some(contents(&complete_list(&mut client).await).1);
+    let database = format!("sqlite:{}/authority/authorisation.sqlite", authority.directory());
+    let database = sqlx::SqlitePool::connect(&database).await.unwrap();
+    for (revision, expected) in [(100_000, "ok_list_available"), (100_001, "ok_complete_list")] {
+        sqlx::query("UPDATE lists SET revision = $1").bind(revision).execute(&database).await.unwrap();
+        let answer = client.call(&Request::GetBlockList { base: base.clone(), sector: None }).await.unwrap();
+        assert_eq!(answer.code, expected);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn each_office_has_only_its_own_powers() {
     let world = Served::start(&[]);
     let (manifest, erika) = (&world.manifest, &world.manifest.cards["erika"]);

@@ -96,6 +96,22 @@ async fn any_node_takes_any_call_and_results_survive_both_kinds_of_crash() {
     assert_eq!(report.succeeded().json()["database"], "postgresql");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn no_call_waits_for_ever_for_a_lock_or_a_connection() {
+    let postgres = Postgres::start();
+    let pool = eidwerk_storage::postgres::open(&postgres.url(), &[]).await.unwrap();
+    let mut lock = eidwerk_storage::postgres::lock(&pool, "one").await.unwrap();
+    for (setting, expected) in [("lock_timeout", "1min"), ("tcp_keepalives_idle", "30")] {
+        let query = sqlx::query_scalar::<_, String>("SELECT current_setting($1)").bind(setting);
+        assert_eq!(query.fetch_one(&mut lock).await.unwrap(), expected);
+    }
+    postgres.control(&["stop", "--mode=immediate"]);
+    assert_eq!(failure(eidwerk_storage::postgres::lock(&pool, "two").await), Some(Failure::StorageFailed));
+    postgres.control(&["start"]);
+    eidwerk_storage::postgres::lock(&pool, "one").await.unwrap();
+}
+
 const AUTHENTICATIONS: usize = 1000;
 
 struct Load {

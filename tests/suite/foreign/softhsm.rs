@@ -2,7 +2,10 @@
 
 use std::fs;
 
+use cryptoki::context::{CInitializeArgs, CInitializeFlags, Pkcs11};
+use eidwerk_ecard::interface::ServiceClient;
 use eidwerk_server::{Refresh, Settings};
+use serde_json::json;
 
 use super::require_isolation;
 use crate::support::*;
@@ -13,6 +16,12 @@ fn tool(arguments: &[&str]) -> String {
     run("pkcs11-tool", &[&["--module", MODULE, "--token-label", "eid", "--login", "--pin", "4711"], arguments].concat())
         .succeeded()
         .stdout
+}
+
+/// Ends every session that this process has with it.
+fn restart_token() {
+    Pkcs11::new(MODULE).unwrap().finalize().unwrap();
+    Pkcs11::new(MODULE).unwrap().initialize(CInitializeArgs::new(CInitializeFlags::OS_LOCKING_OK)).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -30,13 +39,23 @@ async fn keys_are_made_used_and_destroyed_in_the_token() {
     assert_eq!(check().error(), "pkcs11_failed");
     fs::write(site.file("pin"), "4711\r\n").unwrap();
 
-    let ports =
-        ["INTERFACE", "PAOS", "MONITORING"].map(|key| (format!("EIDWERK_LISTEN_{key}"), "127.0.0.1:0".to_owned()));
-    let server = Settings::load(&config, &ports.into()).unwrap().start().await.unwrap();
+    let [interface, paos, monitoring] = free_ports();
+    let mut environment = Vec::from(
+        [("INTERFACE", interface), ("PAOS", paos), ("MONITORING", monitoring)]
+            .map(|(key, port)| (format!("EIDWERK_LISTEN_{key}"), format!("127.0.0.1:{port}"))),
+    );
+    environment.push(("EIDWERK_LISTEN_PAOS_URL".into(), format!("https://localhost:{paos}/paos")));
+    let server = Settings::load(&config, &environment.into_iter().collect()).unwrap().start().await.unwrap();
     server.refresh("deone", Refresh::Due).await.unwrap();
     for _ in 0..3 {
         server.refresh("deone", Refresh::Certificate).await.unwrap();
     }
+    restart_token();
+    let client = ServiceClient::new(format!("https://localhost:{interface}/eID").parse().unwrap(), site.connector());
+    let request = json!({ "required": ["given_names"], "refresh_url": format!("{}/done/", site.origin) });
+    let opened = client.post_json("/v1/sessions", &request).await.unwrap();
+    site.offer(&opened, text(&opened["tc_token"]).to_owned());
+    present(site.begin(&opened).await.unwrap(), &world, "erika").await.expect("the first login after the restart");
     drop(server);
     let keys = tool(&["--list-objects", "--type", "privkey"]);
     let kept = (1..=4).map(|number| keys.contains(&format!("eidwerk DEONE0000{number}")));

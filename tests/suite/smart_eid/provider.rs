@@ -87,7 +87,7 @@ impl Provider {
         let service = format!("/services/{}", id(&self.ok("POST /services", json!({ "name": "Tickets" })).await));
         let elf = id(&self.upload("POST /executable-load-files", "elf", &[&cap(package, 5)]).await);
         let module = id(&self.get(&format!("/executable-load-files/{elf}/executable-modules")).await[0]);
-        let instance = if package[0] == 0xF1 { hex::encode_upper(package) + "02" } else { "F0112233445566".into() };
+        let instance = hex::encode_upper(package) + "02";
         let config = id(&self.ok("POST /application-configs", json!({ "instanceAid": instance })).await);
         let flavor = json!({
             "executableLoadFileIds": [elf],

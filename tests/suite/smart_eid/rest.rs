@@ -139,7 +139,7 @@ async fn entities_are_described_linked_listed_and_deleted() {
     provider
         .ok(
             &format!("PUT {config}"),
-            json!({ "instanceAid": "F0112233445566", "personalizationConfig": { "certificateId": certificate } }),
+            json!({ "instanceAid": hex::encode_upper(PACKAGE) + "02", "personalizationConfig": { "certificateId": certificate } }),
         )
         .await;
     let mut changed = provider.get(&service).await;

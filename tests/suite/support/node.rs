@@ -92,7 +92,10 @@ impl Site {
     }
 
     pub fn publish(&self, opened: &Value, node: &Node, paos: &Node) {
-        let token = text(&opened["tc_token"]).replace(&node.origin(1), &paos.origin(1));
+        self.offer(opened, text(&opened["tc_token"]).replace(&node.origin(1), &paos.origin(1)));
+    }
+
+    pub fn offer(&self, opened: &Value, token: String) {
         self.tokens.lock().unwrap().insert(text(&opened["session"]).to_owned(), token);
     }
 
