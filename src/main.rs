@@ -88,7 +88,10 @@ enum Command {
     /// List the PC/SC readers
     Readers,
     /// Print the completions for a shell
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to write them for
+        shell: clap_complete::Shell,
+    },
     /// Write the manual pages
     Manual {
         /// Where they go, such as ~/.local/share/man/man1

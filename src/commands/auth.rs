@@ -17,6 +17,7 @@ use crate::output::{Outcome, Output, Stop, note, outline};
 
 #[derive(Args)]
 pub struct Arguments {
+    /// Where the service gives its TC Token
     #[arg(value_name = "TC_TOKEN_URL", value_parser = |text: &str| https_url(text).map(String::from))]
     url: String,
     #[command(flatten)]

@@ -18,6 +18,7 @@ pub enum Command {
     New(Box<New>),
     /// Show what a virtual card or a phone holds
     Show {
+        /// The card's file
         file: PathBuf,
         /// Also show the PINs and the PUK
         #[arg(long)]
@@ -25,6 +26,7 @@ pub enum Command {
     },
     /// Put a virtual card into pcscd's virtual reader until stopped
     Insert {
+        /// The card's file
         file: PathBuf,
         /// Where vpcd listens; its second reader is on the next port
         #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:35963")]

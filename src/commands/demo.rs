@@ -10,6 +10,7 @@ use crate::steps;
 
 #[derive(Args)]
 pub struct Arguments {
+    /// What to show
     #[arg(default_value = scenarios()[0].0, value_parser = choice(scenarios(), |name| Ok(name.to_owned())))]
     scenario: String,
     /// List the scenarios

@@ -27,6 +27,7 @@ pub enum Command {
     Produce {
         #[command(flatten)]
         world: InWorld,
+        /// The signed files that `issuing apply` wrote
         #[arg(required = true, value_name = "APPLICATION")]
         applications: Vec<PathBuf>,
         /// Where the cards and pages go
@@ -39,6 +40,7 @@ pub enum Command {
     Show {
         #[command(flatten)]
         world: InWorld,
+        /// As printed on the card
         document_number: String,
     },
 }

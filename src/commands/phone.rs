@@ -14,6 +14,7 @@ use crate::output::{Outcome, Output, note};
 pub enum Command {
     /// Make an empty phone
     New {
+        /// The file to make
         file: PathBuf,
         /// Which secure components it has
         #[arg(long, default_value = Model::default().name(), value_parser = choice::<Model>(Model::ALL.iter().map(|model| (model.name(), model.summary())), str::parse))]
@@ -23,6 +24,7 @@ pub enum Command {
     },
     /// Show whether a phone is fit, and the state of its applet
     Show {
+        /// The phone's file
         file: PathBuf,
         /// Also show the PIN
         #[arg(long)]
@@ -51,7 +53,10 @@ pub enum Command {
     /// Have the TSM unlock the applet
     Unlock(Online),
     /// Erase the Smart-eID and its PIN, keeping the applet
-    Reset { file: PathBuf },
+    Reset {
+        /// The phone's file
+        file: PathBuf,
+    },
     /// Have the TSM delete the applet with all that it holds
     Delete(Online),
 }
@@ -59,6 +64,7 @@ pub enum Command {
 /// A phone in a running world.
 #[derive(Args)]
 pub struct Online {
+    /// The phone's file
     file: PathBuf,
     #[command(flatten)]
     world: InWorld,

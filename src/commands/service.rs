@@ -26,6 +26,7 @@ pub enum Command {
     OrderAddress {
         #[command(flatten)]
         world: InWorld,
+        /// As printed on the card
         document_number: String,
         #[command(flatten)]
         address: AddressFlags,
@@ -34,6 +35,7 @@ pub enum Command {
     ChangeAddress {
         #[command(flatten)]
         world: InWorld,
+        /// As `service order-address` printed it
         order: String,
         #[command(flatten)]
         card: CardSource,
@@ -44,6 +46,7 @@ pub enum Command {
     OrderStatus {
         #[command(flatten)]
         world: InWorld,
+        /// As `service order-address` printed it
         order: String,
     },
     /// Let the card learn today's date

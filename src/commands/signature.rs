@@ -39,6 +39,7 @@ pub enum Command {
     },
     /// Sign a file, as detached CMS in DER
     Sign {
+        /// The file to sign
         file: PathBuf,
         /// Where the signature goes [default: FILE.p7s]
         #[arg(long, value_name = "FILE")]

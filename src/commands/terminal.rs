@@ -69,6 +69,7 @@ pub struct Inspect {
     /// The machine readable zone, in place of the CAN
     #[arg(long, value_name = "TEXT")]
     mrz: Option<Mrz>,
+    /// The inspection procedure of TR-03110
     #[arg(long, value_enum, default_value = "general")]
     procedure: ProcedureName,
     /// How the standard and advanced procedures open the chip [default: PACE, with chip authentication mapping if offered]

@@ -10,6 +10,7 @@ use crate::output::{Outcome, Output};
 pub enum Command {
     /// Open a provider's account for the REST interface, or give it a new long-term token
     Account {
+        /// The provider's name
         name: String,
         #[command(flatten)]
         world: InWorld,
@@ -20,7 +21,9 @@ pub enum Command {
     Instances(InWorld),
     /// Ask an instance's provider for its consent to lock, unlock or delete it
     Propose {
+        /// What to do
         action: Action,
+        /// As `tsm instances` shows it
         instance: String,
         #[command(flatten)]
         world: InWorld,

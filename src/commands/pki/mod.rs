@@ -21,6 +21,7 @@ pub enum Command {
     Chain {
         #[command(flatten)]
         terms: Terms,
+        /// Where the files go
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
@@ -34,6 +35,7 @@ pub enum Command {
         /// The key file of a valid certificate, to sign a renewal
         #[arg(long, value_name = "FILE")]
         previous: Option<PathBuf>,
+        /// Where the files go
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
@@ -41,7 +43,9 @@ pub enum Command {
     Issue {
         #[command(flatten)]
         world: InWorld,
+        /// The file that `pki request` wrote
         request: PathBuf,
+        /// Where the files go
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
@@ -49,10 +53,12 @@ pub enum Command {
     Export {
         #[command(flatten)]
         world: InWorld,
+        /// Country and mnemonic, as in DESHOP
         holder: String,
         /// Write the block list as a delta to the one with this identifier
         #[arg(long, value_name = "LIST_ID", value_parser = |text: &str| hex::decode(text).map(Box::<[u8]>::from))]
         since: Option<Box<[u8]>>,
+        /// Where the files go
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
     },
@@ -62,18 +68,21 @@ pub enum Command {
     Withdraw {
         #[command(flatten)]
         world: InWorld,
+        /// Country and mnemonic, as in DESHOP
         holder: String,
     },
     /// Let a holder that has lost its keys make a first request again
     StartOver {
         #[command(flatten)]
         world: InWorld,
+        /// Country and mnemonic, as in DESHOP
         holder: String,
     },
     /// Replace a CA's key before its time
     RollOver {
         #[command(flatten)]
         world: InWorld,
+        /// Whose key
         #[arg(value_parser = choice(["csca", "document_signers", "cvca", "document_verifiers"].map(|name| (name, "")), named::<Key>))]
         key: Key,
     },
@@ -88,7 +97,9 @@ pub enum Command {
     Defect {
         #[command(flatten)]
         world: InWorld,
+        /// As `pki status` shows it
         serial: String,
+        /// What is wrong with its cards
         #[arg(value_parser = choice(DefectKind::ALL.iter().map(|kind| (kind.name(), "")), named::<DefectKind>))]
         kind: DefectKind,
         /// For the kinds that are about data groups
@@ -103,6 +114,7 @@ pub struct Terms {
     world: InWorld,
     /// Country and mnemonic, as in DESHOP
     holder: String,
+    /// It sets the document verifier, and the most rights
     #[arg(long, default_value = "business", value_parser = choice(FieldOfUse::ALL.map(|field| (field.name(), "")), named::<FieldOfUse>))]
     field_of_use: FieldOfUse,
     /// Fields such as given_names, or rights such as can_allowed [default: every field, or the field of use's one right]
