@@ -39,13 +39,8 @@ async fn keys_are_made_used_and_destroyed_in_the_token() {
     assert_eq!(check().error(), "pkcs11_failed");
     fs::write(site.file("pin"), "4711\r\n").unwrap();
 
-    let [interface, paos, monitoring] = free_ports();
-    let mut environment = Vec::from(
-        [("INTERFACE", interface), ("PAOS", paos), ("MONITORING", monitoring)]
-            .map(|(key, port)| (format!("EIDWERK_LISTEN_{key}"), format!("127.0.0.1:{port}"))),
-    );
-    environment.push(("EIDWERK_LISTEN_PAOS_URL".into(), format!("https://localhost:{paos}/paos")));
-    let server = Settings::load(&config, &environment.into_iter().collect()).unwrap().start().await.unwrap();
+    let ports @ [interface, _, _] = free_ports();
+    let server = Settings::load(&config, &listening_on(ports).into()).unwrap().start().await.unwrap();
     server.refresh("deone", Refresh::Due).await.unwrap();
     for _ in 0..3 {
         server.refresh("deone", Refresh::Certificate).await.unwrap();

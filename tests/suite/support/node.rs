@@ -148,6 +148,18 @@ pub fn free_ports<const N: usize>() -> [u16; N] {
         .map(|listener| listener.local_addr().unwrap().port())
 }
 
+/// The environment for the ports of the eID-Interface, PAOS and monitoring.
+pub fn listening_on([interface, paos, monitoring]: [u16; 3]) -> [(String, String); 4] {
+    let address = |port| format!("127.0.0.1:{port}");
+    [
+        ("INTERFACE", address(interface)),
+        ("PAOS", address(paos)),
+        ("MONITORING", address(monitoring)),
+        ("PAOS_URL", format!("https://localhost:{paos}/paos")),
+    ]
+    .map(|(key, value)| (format!("EIDWERK_LISTEN_{key}"), value))
+}
+
 pub struct Node {
     pub process: Background,
     /// The eID-Interface, PAOS and monitoring.
@@ -161,10 +173,7 @@ impl Node {
         let log = site.file(&format!("{}.log", ports[0]));
         let mut command = Command::new(EIDWERK);
         command.args(["serve", "--config", path(&site.file("eidwerk.toml"))]).envs(environment.iter().copied());
-        for (key, port) in ["INTERFACE", "PAOS", "MONITORING"].into_iter().zip(ports) {
-            command.env(format!("EIDWERK_LISTEN_{key}"), format!("127.0.0.1:{port}"));
-        }
-        command.env("EIDWERK_LISTEN_PAOS_URL", format!("https://localhost:{}/paos", ports[1]));
+        command.envs(listening_on(ports));
         let process = Background(command.stdin(Stdio::null()).stderr(File::create(&log).unwrap()).spawn().unwrap());
         let mut node = Self { process, ports, log };
         node.await_ready().await;
