@@ -108,7 +108,7 @@ failures! {
     ProofInvalid "proof_invalid" "A pseudonymous signature or a proof of credentials does not verify."
         "Do not accept it. Check the issuer's key, the sector, the message and the epoch."
     CredentialRevoked "credential_revoked" "The credential is not valid in this epoch."
-        "Renew the card's credential with `eidwerk privacy renew`. If that fails too, the issuer has revoked the card."
+        "Do not accept it. Unless the issuer has revoked the card, its holder can run `eidwerk privacy renew` and sign again."
     FingerNotRecognised "finger_not_recognised" "The card did not match the fingerprint, and counted the try."
         "Present the enrolled finger."
     CounterExhausted "counter_exhausted" "The card allows no more comparisons or fingerprint tries."
