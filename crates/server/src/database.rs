@@ -107,7 +107,7 @@ impl Database {
     async fn connect(&self, migrations: &[&'static str]) -> Result<Pool> {
         Ok(match self {
             Self::Sqlite(path) => Pool::Sqlite(Sqlite::open(path, migrations, Durability::AtCheckpoints).await?),
-            Self::Postgres(url) => Pool::Postgres(postgres::open(url, migrations).await?),
+            Self::Postgres(url) => Pool::postgres(url, migrations).await?,
         })
     }
 

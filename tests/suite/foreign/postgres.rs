@@ -25,7 +25,7 @@ impl Postgres {
         postgres
     }
 
-    fn control(&self, arguments: &[&str]) {
+    pub fn control(&self, arguments: &[&str]) {
         let mut versions = std::fs::read_dir("/usr/lib/postgresql").unwrap();
         let program = versions.next().unwrap().unwrap().path().join("bin/pg_ctl");
         let log = self.directory.path().join("log");

@@ -91,3 +91,20 @@ async fn the_steps_after_the_pin_follow_a_client_to_another_node() {
     rig.paos(&opened, cancel.encode(&last_call.reply().unwrap())).await.unwrap();
     assert_eq!(failure(rig.service.get_result(&opened.session, 1).await), Some(Failure::Cancelled));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn connections_that_the_database_has_ended_cost_no_login() {
+    let postgres = Postgres::start();
+    let rig = Rig::bare(on(&postgres)).await;
+    rig.install_list();
+    let end_all = "SELECT count(pg_terminate_backend(pid, 5000)) FROM pg_stat_activity
+        WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()";
+    for _ in 0..2 {
+        rig.authenticate(names(), &mut LAB.card()).await.1.unwrap();
+        assert_ne!(run("psql", &[&postgres.url(), "-Atc", end_all]).succeeded().stdout.trim(), "0");
+    }
+    rig.authenticate(names(), &mut LAB.card()).await.1.unwrap();
+    postgres.control(&["restart", "--mode=immediate"]);
+    rig.authenticate(names(), &mut LAB.card()).await.1.unwrap();
+}

@@ -1,5 +1,6 @@
 //! SQLite and PostgreSQL. A database's schema version is the number of migrations that it has had.
 
+mod connections;
 mod pool;
 pub mod postgres;
 mod sqlite;

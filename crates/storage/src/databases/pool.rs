@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use eidwerk_eac::Result;
 use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{FromRow, PgConnection, PgPool};
+use sqlx::{FromRow, PgConnection};
 
+use super::connections::{Answer, Connections, Statement};
 use super::{Columns, Fault, Parameter, Sqlite, postgres};
 
 const STATEMENT_SECONDS: u64 = 25;
@@ -14,18 +15,12 @@ const LOCK_SECONDS: u64 = 90;
 #[derive(Clone)]
 pub enum Pool {
     Sqlite(Sqlite),
-    Postgres(PgPool),
+    Postgres(Connections),
 }
 
 /// Held by one node until it is dropped. SQLite has only one node, and needs none.
 pub struct NodeLock {
     _connection: Option<PgConnection>,
-}
-
-fn arguments(values: &[&dyn Parameter]) -> Result<PgArguments, Fault> {
-    let mut arguments = PgArguments::default();
-    values.iter().try_for_each(|value| value.add_to(&mut arguments))?;
-    Ok(arguments)
 }
 
 /// A host that has vanished never answers, and nothing below notices.
@@ -35,15 +30,28 @@ async fn in_time<T>(seconds: u64, work: impl Future<Output = T>) -> Result<T, Fa
     outcome.map_err(|_| Fault::Other(format!("no answer in {seconds} seconds")))
 }
 
+async fn run_on_postgres(
+    connections: &Connections,
+    turn: Option<&str>,
+    text: &'static str,
+    values: &[&dyn Parameter],
+) -> Result<Answer, Fault> {
+    let mut arguments = PgArguments::default();
+    values.iter().try_for_each(|value| value.add_to(&mut arguments))?;
+    Ok(in_time(STATEMENT_SECONDS, connections.run(&Statement { text, arguments, turn })).await??)
+}
+
 impl Pool {
+    /// Connects, and creates or migrates the tables.
+    pub async fn postgres(url: &str, migrations: &[&'static str]) -> Result<Self> {
+        Ok(Self::Postgres(Connections::new(postgres::open(url, migrations).await?)))
+    }
+
     /// Returns how many rows it changed.
     pub async fn count(&self, statement: &'static str, values: &[&dyn Parameter]) -> Result<u64, Fault> {
         match self {
             Self::Sqlite(sqlite) => sqlite.count(statement, values).await,
-            Self::Postgres(pool) => {
-                let query = sqlx::query_with(statement, arguments(values)?);
-                Ok(in_time(STATEMENT_SECONDS, query.execute(pool)).await??.rows_affected())
-            }
+            Self::Postgres(connections) => Ok(run_on_postgres(connections, None, statement, values).await?.changed),
         }
     }
 
@@ -55,16 +63,8 @@ impl Pool {
         statement: &'static str,
         values: &[&dyn Parameter],
     ) -> Result<u64, Fault> {
-        let Self::Postgres(pool) = self else { return self.count(statement, values).await };
-        let query = sqlx::query_with(statement, arguments(values)?);
-        let in_turn = async {
-            let mut transaction = pool.begin().await?;
-            let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended('eidwerk turn ' || $1, 0))");
-            lock.bind(name).execute(&mut *transaction).await?;
-            let changed = query.execute(&mut *transaction).await?.rows_affected();
-            transaction.commit().await.map(|()| changed)
-        };
-        Ok(in_time(STATEMENT_SECONDS, in_turn).await??)
+        let Self::Postgres(connections) = self else { return self.count(statement, values).await };
+        Ok(run_on_postgres(connections, Some(name), statement, values).await?.changed)
     }
 
     pub async fn rows<T>(&self, statement: &'static str, values: &[&dyn Parameter]) -> Result<Vec<T>, Fault>
@@ -73,9 +73,9 @@ impl Pool {
     {
         match self {
             Self::Sqlite(sqlite) => sqlite.rows(statement, values).await,
-            Self::Postgres(pool) => {
-                let query = sqlx::query_as_with(statement, arguments(values)?);
-                Ok(in_time(STATEMENT_SECONDS, query.fetch_all(pool)).await??)
+            Self::Postgres(connections) => {
+                let answer = run_on_postgres(connections, None, statement, values).await?;
+                Ok(answer.rows.iter().map(T::from_row).collect::<Result<_, _>>()?)
             }
         }
     }
@@ -89,8 +89,8 @@ impl Pool {
 
     /// Waits until no other node holds the lock of this name.
     pub async fn lock(&self, name: &str) -> Result<NodeLock> {
-        let Self::Postgres(pool) = self else { return Ok(NodeLock { _connection: None }) };
-        Ok(NodeLock { _connection: Some(in_time(LOCK_SECONDS, postgres::lock(pool, name)).await??) })
+        let Self::Postgres(connections) = self else { return Ok(NodeLock { _connection: None }) };
+        Ok(NodeLock { _connection: Some(in_time(LOCK_SECONDS, postgres::lock(&connections.maker, name)).await??) })
     }
 
     /// Makes what was written so far survive a power loss. PostgreSQL syncs each commit.
