@@ -1,5 +1,5 @@
 //! The messages of an authentication, for a developer to look at. They hold personal data, so a tracer is
-//! off unless a test world or `auth --trace` makes one.
+//! off unless a test world or `--trace` makes one.
 
 use std::sync::Arc;
 

@@ -12,6 +12,7 @@ mod logs;
 pub mod output;
 mod serve;
 mod status;
+mod trace;
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -30,7 +31,7 @@ pub enum Command {
     /// Name what is wrong with the eID-Server's configuration, certificates and lists
     Check(check::Arguments),
     /// Run the eID-Server
-    Serve(Configured),
+    Serve(serve::Arguments),
     /// Show each provider's certificate, lists, last round and next step
     Status(Configured),
     /// Add a service provider to the eID-Server's configuration

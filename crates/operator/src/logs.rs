@@ -11,7 +11,21 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 struct Lines;
 
-struct Line(Value);
+pub(crate) struct Line(Value);
+
+impl Line {
+    pub(crate) fn new(level: &str) -> Self {
+        Self(json!({ "time": format!("{:.3}", jiff::Timestamp::now()), "level": level }))
+    }
+
+    pub(crate) fn set(&mut self, name: &str, value: impl Into<Value>) {
+        self.0[name] = value.into();
+    }
+
+    pub(crate) fn write(self) {
+        let _ = std::io::stderr().write_all(format!("{}\n", self.0).as_bytes());
+    }
+}
 
 pub fn start() {
     let shown =
@@ -24,16 +38,15 @@ pub fn start() {
 
 impl<S: Subscriber> Layer<S> for Lines {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let level = event.metadata().level().as_str().to_lowercase();
-        let mut line = Line(json!({ "time": format!("{:.3}", jiff::Timestamp::now()), "level": level }));
+        let mut line = Line::new(&event.metadata().level().as_str().to_lowercase());
         event.record(&mut line);
-        let _ = std::io::stderr().write_all(format!("{}\n", line.0).as_bytes());
+        line.write();
     }
 }
 
 impl Visit for Line {
     fn record_str(&mut self, field: &Field, value: &str) {
-        self.0[field.name()] = value.into();
+        self.set(field.name(), value);
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn Debug) {

@@ -1,10 +1,21 @@
 //! `serve`: runs the eID-Server until it is told to stop.
 
+use clap::Args;
 use eidwerk_eac::Failure;
+use eidwerk_eac::trace::Tracer;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::output::Outcome;
-use crate::{Configured, logs};
+use crate::{Configured, logs, trace};
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    configured: Configured,
+    /// Log each message of each login, with its personal data. Only in the mode "test"
+    #[arg(long)]
+    trace: bool,
+}
 
 /// Starts listening for Ctrl-C and for the request to terminate, and resolves at the first.
 pub fn stopped() -> Outcome<impl Future<Output = ()>> {
@@ -18,10 +29,13 @@ pub fn stopped() -> Outcome<impl Future<Output = ()>> {
     })
 }
 
-pub(crate) async fn run(arguments: Configured) -> Outcome {
+pub(crate) async fn run(arguments: Arguments) -> Outcome {
     let mut stopped = std::pin::pin!(stopped()?);
     let mut hangup = signal(SignalKind::hangup()).map_err(|error| Failure::Internal.because(error))?;
-    let settings = arguments.load()?;
+    let mut settings = arguments.configured.load()?;
+    if arguments.trace {
+        settings.trace(Tracer::new(trace::log))?;
+    }
     let mut reloader = settings.reloader().ok_or_else(|| Failure::Internal.because("the settings have no file"))?;
     logs::start();
     eidwerk_net::http::raise_descriptor_limit();

@@ -9,4 +9,5 @@ mod listeners;
 mod outgoing;
 mod reload;
 mod shared_sessions;
+mod trace;
 mod visitor;

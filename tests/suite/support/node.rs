@@ -169,11 +169,15 @@ pub struct Node {
 
 impl Node {
     pub async fn start(site: &Site, environment: &[(&str, &str)]) -> Self {
+        Self::start_with(site, environment, &[]).await
+    }
+
+    pub async fn start_with(site: &Site, environment: &[(&str, &str)], flags: &[&str]) -> Self {
         let ports = free_ports();
         let log = site.file(&format!("{}.log", ports[0]));
         let mut command = Command::new(EIDWERK);
         command.args(["serve", "--config", path(&site.file("eidwerk.toml"))]).envs(environment.iter().copied());
-        command.envs(listening_on(ports));
+        command.args(flags).envs(listening_on(ports));
         let process = Background(command.stdin(Stdio::null()).stderr(File::create(&log).unwrap()).spawn().unwrap());
         let mut node = Self { process, ports, log };
         node.await_ready().await;

@@ -15,11 +15,10 @@ impl Server {
         self.storage.require_keys(&keys).await
     }
 
-    /// The token, the clock and the tracer stay.
+    /// The token and the clock stay.
     pub(crate) async fn reconfigure(&mut self, mut config: Config) -> Result<()> {
         config.token = self.config.token.clone();
         config.clock = self.config.clock.clone();
-        config.tracer = self.config.tracer.clone();
         self.storage.sealer.replace(&config.keyring()?);
         self.keys_changed.notify_one();
         self.sessions.set_rules(config.session_rules());

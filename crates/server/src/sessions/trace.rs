@@ -1,4 +1,4 @@
-//! What the server shows a test world's tracer. In `serve` there is none.
+//! What the server shows a tracer: a test world's, or that of `serve --trace`.
 
 use eidwerk_eac::protocol::Channel;
 use eidwerk_eac::trace::{Party, Tracer};

@@ -24,6 +24,7 @@ use std::time::Duration;
 
 use axum::Router;
 use eidwerk_eac::Result;
+use eidwerk_eac::trace::Tracer;
 use eidwerk_net::tls::Identity;
 use tokio::net::TcpListener;
 
@@ -138,6 +139,16 @@ impl Settings {
         let source = Source { path: path.to_owned(), text: reader::read(path)?, environment: environment.clone() };
         let (settings, reading) = reader::interpret(&source, reader::TokenAccess::LogIn)?;
         Ok(Self { origin: Some((source, reading)), ..settings })
+    }
+
+    /// Traces hold personal data, so the mode "production" refuses a tracer that is on.
+    #[doc(hidden)]
+    pub fn trace(&mut self, tracer: Tracer) -> Result<()> {
+        if self.is_production && tracer.is_on() {
+            return Err(file::invalid("--trace logs personal data, so it needs the mode \"test\""));
+        }
+        self.config.tracer = tracer;
+        Ok(())
     }
 
     /// For [`crate::Server::shut_down`].

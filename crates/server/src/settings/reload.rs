@@ -98,6 +98,7 @@ impl Reloader {
         if reading.token != self.reading.token {
             return Err(invalid("pkcs11: a change needs a restart"));
         }
+        settings.trace(server.config.tracer.clone())?;
         server.require_keys(&settings.config).await?;
         let subscriptions = subscriptions(&settings);
         let staged = staged_tls(&settings.providers, settings.endpoints.as_ref());

@@ -1,0 +1,28 @@
+//! `serve --trace`: each message of each login as a line of the log.
+
+use eidwerk_eac::trace::{Body, Message};
+use serde_json::json;
+
+use crate::logs::Line;
+
+/// As in the audit events, so that both can be read side by side.
+const SHOWN_DIGITS: usize = 12;
+
+/// The first of `keys` names the session, or a login by OpenID Connect.
+pub(crate) fn log(keys: &[String], message: Message) {
+    let (kind, content) = match message.body {
+        Body::Step(name, text) => ("text", format!("{name}: {text}")),
+        Body::Xml(xml) => ("xml", xml),
+        Body::Command(command) => ("apdu", hex::encode(command.encode().unwrap_or_default())),
+        Body::Response(_, response) => ("apdu", hex::encode(response.encode())),
+        Body::Failure(error) => ("failure", error.to_string()),
+        _ => return,
+    };
+    let mut line = Line::new("trace");
+    line.set("event", "message");
+    line.set("session", keys.first().map(|key| key.get(..SHOWN_DIGITS).unwrap_or(key)));
+    line.set("from", json!(message.from));
+    line.set("to", json!(message.to));
+    line.set(kind, content);
+    line.write();
+}
