@@ -5,10 +5,11 @@ use std::fs;
 use eidwerk_eac::Failure;
 use eidwerk_eac::crypto::Secret;
 use eidwerk_eac::field::Field;
-use eidwerk_server::{Config, Refresh, Settings};
+use eidwerk_server::{Config, Database, Refresh, Settings};
 use eidwerk_storage::Sqlite;
 use serde_json::Value;
 
+use crate::foreign::postgres::Postgres;
 use crate::going_live::deployment::{Deployment, PROVIDER};
 use crate::support::*;
 
@@ -92,28 +93,46 @@ async fn a_backup_of_day_0_gives_the_same_pseudonyms_on_day_30() {
     assert_eq!(deployment.read(&node, &node, &mut card, Field::Pseudonym).await.unwrap(), on_day_0);
 }
 
-/// The order of `docs/backup.md`. `fixtures.rs` logs in at a server that was upgraded like this.
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+
+/// `fixtures.rs` logs in at a server that was upgraded like this.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_database_of_0_1_is_saved_unchanged_and_upgraded_only_with_its_key() {
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/0.1/world");
-    let world: Value = serde_json::from_slice(&fs::read(format!("{fixture}/world.json")).unwrap()).unwrap();
+    let world: Value = serde_json::from_slice(&fs::read(format!("{FIXTURES}/0.1/world/world.json")).unwrap()).unwrap();
     let key: Secret = serde_json::from_value(world["content"]["database_key"].clone()).unwrap();
     let directory = scratch();
     let database = directory.path().join("server.sqlite");
-    fs::copy(format!("{fixture}/server.sqlite"), &database).unwrap();
+    fs::copy(format!("{FIXTURES}/0.1/world/server.sqlite"), &database).unwrap();
+    let schema_version = async || Sqlite::schema_version(&database).unwrap();
+    upgrade(database.clone().into(), key, &["library", "shop", "smart-eid"], schema_version).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_postgresql_database_of_0_1_is_upgraded_in_the_same_way() {
+    let postgres = Postgres::start();
+    let (url, dump) = (postgres.url(), format!("{FIXTURES}/postgresql-0.1/server.sql"));
+    run("psql", &[&url, "--set", "ON_ERROR_STOP=1", "--file", &dump]).succeeded();
+    let key = Secret::new(bytes(fs::read_to_string(format!("{FIXTURES}/0.1/eid/database.key")).unwrap().trim()));
+    let schema_version = async || eidwerk_storage::postgres::schema_version(&url).await.unwrap();
+    upgrade(Database::Postgres(url.clone()), key, &["deexample"], schema_version).await;
+}
+
+/// The order of `docs/backup.md`.
+async fn upgrade(database: Database, key: Secret, providers: &[&str], schema_version: impl AsyncFn() -> u32) {
     let settings =
         |key: &Secret| Settings::new(Config::new(database.clone(), key.clone(), LAB.trust()), Vec::new(), None);
 
     let (_, before) = settings(&key).backup().await.unwrap();
-    assert_eq!(before.providers, ["library", "shop", "smart-eid"]);
+    assert_eq!(before.providers, providers);
     assert_eq!(failure(settings(&key).open_existing().await), Some(Failure::InvalidInput));
     assert_eq!(failure(settings(&Secret::new([1; 32])).start().await), Some(Failure::WrongDatabaseKey));
-    assert_eq!(Sqlite::schema_version(&database).unwrap(), 1);
+    assert_eq!(schema_version().await, 1);
 
     let server = settings(&key).start().await.unwrap();
     for waited in 0.. {
         assert!(waited < 3000, "the rows keep their old form");
-        if server.database_report().await.unwrap()["rows_by_key"][&before.key] == 3 {
+        if server.database_report().await.unwrap()["rows_by_key"][&before.key] == providers.len() {
             break;
         }
         tokio::time::sleep(std::time::Duration::from_millis(20)).await;
