@@ -64,6 +64,9 @@ fn a_file_that_is_no_table_of_people_is_named() {
         (format!("{HEADINGS},city\n{NORA},X"), "city is there twice"),
         ("given_names,family_name\nA,B".to_owned(), "date_of_birth is missing"),
         ("[{\"given_names\": \"A\"".to_owned(), "JSON"),
+        ("[\n{\"given_names\": \"A\"},\n]".to_owned(), "the comma before the closing bracket in line 3"),
+        ("// People\n[]".to_owned(), "JSON begins in line 2"),
+        (format!("```csv\n{HEADINGS}\n{NORA}\n```"), "line 1: remove the ```"),
         ("PK\x03\x04".to_owned(), "workbook"),
     ] {
         assert!(read(file).unwrap_err().detail().contains(expected), "{expected}");

@@ -95,6 +95,8 @@ async fn check_names_the_key_that_is_wrong() {
         fs::write(&file, text).unwrap();
         eidwerk(&[&["check", "--config", path(&file)]])
     };
+    let key = fs::read_to_string(site.file("database.key")).unwrap();
+    fs::write(site.file("database.key"), format!("\u{FEFF}{key}\r\n")).unwrap();
     check(format!("\u{FEFF}{}", good.replace('\n', "\r\n"))).succeeded();
     let shop = format!("{:?}\nkey = {:?}", world.manifest.service.tls_cert, world.manifest.service.tls_key);
     let server = "\"server-cert.pem\"\nkey = \"server-key.pem\"";
@@ -104,6 +106,10 @@ async fn check_names_the_key_that_is_wrong() {
         ("mode = \"test\"", "mode = \"tset\"", "invalid_input", "mode must be \"test\" or \"production\""),
         ("mode = \"test\"", "mode = \"test\"\nmode = \"test\"", "invalid_input", "mode is there twice"),
         ("mode = \"test\"", "mode = \"test", "invalid_input", "mode needs one quote before"),
+        ("mode = \"test\"", "mode\u{A0}= \"test\"", "invalid_input", "no-break space"),
+        ("\n", "\r", "invalid_input", "CR alone"),
+        ("format = 1", "```toml\nformat = 1", "invalid_input", "remove the ``` lines"),
+        (&good, "\n", "invalid_input", "the file is empty"),
         ("why = false", "why = \"no\"", "invalid_input", "tell_clients_why must be true or false"),
         ("[\"csca.der\"]", "\"csca.der\"", "invalid_input", "cscas must be a list"),
         ("key = \"server-key.pem\"", "", "invalid_input", "the section that begins here needs key"),

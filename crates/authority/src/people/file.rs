@@ -50,12 +50,12 @@ impl People {
         if guessed {
             reader.result.notes.push("the file is not UTF-8; reading it as Windows-1252".to_owned());
         }
+        refuse_fence(&text)?;
         if text.trim_start().starts_with(['[', '{']) {
             reader.read_json(&text)?;
         } else {
             text.lines().zip(1..).try_for_each(|(line, number)| check_size(line, format_args!("line {number}")))?;
-            let (line, separator) = headings(&text)
-                .ok_or_else(|| invalid("no line has the headings given_names, family_name and date_of_birth"))?;
+            let (line, separator) = headings(&text).ok_or_else(|| no_headings(&text))?;
             reader.read_csv(&text, line, separator)?;
         }
         if reader.result.people.is_empty() {
@@ -63,6 +63,30 @@ impl People {
         }
         Ok(reader.result)
     }
+}
+
+fn refuse_fence(text: &str) -> Result<()> {
+    match text.lines().position(|line| line.starts_with("```")) {
+        Some(index) => Err(invalid(format!("line {}: remove the ``` lines around the copied text", index + 1))),
+        None => Ok(()),
+    }
+}
+
+fn no_headings(text: &str) -> Error {
+    match text.lines().take(MAX_TITLE_LINES).position(|line| line.starts_with(['[', '{'])) {
+        Some(index) => invalid(format!("JSON begins in line {}; remove the comment or text before it", index + 1)),
+        None => invalid("no line has the headings given_names, family_name and date_of_birth"),
+    }
+}
+
+/// The parser names the place after a last comma, and not the comma.
+fn json_fault(text: &str, error: &serde_json::Error) -> Error {
+    let line_start: usize = text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+    let (before, rest) = text.split_at_checked(line_start + error.column().saturating_sub(1)).unwrap_or_default();
+    if before.trim_end().ends_with(',') && rest.starts_with([']', '}']) {
+        return invalid(format!("JSON: remove the comma before the closing bracket in line {}", error.line()));
+    }
+    invalid(format!("JSON: {error}"))
 }
 
 fn decode(bytes: &[u8], label: Option<&str>) -> Result<(String, bool)> {
@@ -171,7 +195,7 @@ impl Reader {
 
     fn read_json(&mut self, text: &str) -> Result<()> {
         let mut values = serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>();
-        values.try_for_each(|value| value.map(drop)).map_err(|error| invalid(format!("JSON: {error}")))?;
+        values.try_for_each(|value| value.map(drop)).map_err(|error| json_fault(text, &error))?;
         // A file has one array, one object, or an object on each line.
         let mut entries = json_values(text).flat_map(|value| json_values(value.strip_prefix('[').unwrap_or(value)));
         entries.try_for_each(|entry| self.read_object(entry))

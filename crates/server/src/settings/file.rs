@@ -124,6 +124,9 @@ fn list<T: for<'a> From<&'a str>>(value: &str) -> Vec<T> {
 impl File {
     pub(super) fn parse(bytes: &[u8]) -> Result<Self> {
         let text = std::str::from_utf8(bytes).map_err(|_| invalid("the file is not UTF-8, as TOML demands"))?;
+        if text.trim_start_matches('\u{FEFF}').trim().is_empty() {
+            return Err(invalid("the file is empty; `eidwerk init` writes one"));
+        }
         match from_toml::<Version>(text)?.format {
             FORMAT => from_toml(text),
             later @ FORMAT.. => Err(Failure::FormatTooNew.because(format!("it has format {later}"))),

@@ -67,7 +67,7 @@ fn level(name: &str) -> Result<Level> {
 
 impl Reader<'_> {
     fn client_secret(&self, path: &Path) -> Result<Secret> {
-        let secret = Secret::new(self.read(path)?.expose().trim_ascii());
+        let secret = self.read_word(path)?;
         // Some libraries form-encode a secret and some do not. These characters are the same both ways.
         let is_plain = secret.expose().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte));
         if !is_plain || secret.expose().len() < MIN_SECRET {

@@ -147,6 +147,13 @@ impl Reader<'_> {
         content
     }
 
+    /// A key, PIN or password, without the byte-order mark and the line break that an editor adds.
+    pub(super) fn read_word(&self, path: &Path) -> Result<Secret> {
+        let content = self.read(path)?;
+        let text = content.expose().strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(content.expose());
+        Ok(Secret::new(text.trim_ascii()))
+    }
+
     pub(super) fn certificates(&self, path: &Path) -> Result<Vec<X509>> {
         parse_certificates(self.read(path)?.expose()).map_err(|error| error.within(path.display()))
     }
@@ -189,7 +196,7 @@ impl Reader<'_> {
     }
 
     fn database_key(&self, path: &Path) -> Result<Secret> {
-        let key = hex::decode(self.read(path)?.expose().trim_ascii()).ok().filter(|key| key.len() == 32);
+        let key = hex::decode(self.read_word(path)?.expose()).ok().filter(|key| key.len() == 32);
         key.map(Secret::new).ok_or_else(|| invalid("the file must have 64 hex digits"))
     }
 
@@ -238,7 +245,7 @@ impl Reader<'_> {
         config.terminating_proxies =
             at("listen.forwarded_for_from", || Proxies::with_forwarded_for(&listen.forwarded_for_from))?;
         if let Some(table) = file.pkcs11.as_ref().filter(|_| self.token_access == TokenAccess::LogIn) {
-            let pin = Secret::new(at("pkcs11.pin_file", || self.read(&table.pin_file))?.expose().trim_ascii());
+            let pin = at("pkcs11.pin_file", || self.read_word(&table.pin_file))?;
             config.token =
                 Some(at("pkcs11", || Token::open(&self.directory.join(&table.module), &table.token, pin))?.into());
         }

@@ -9,13 +9,24 @@ pub(super) fn from_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
         let number = text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-        let line = text.lines().nth(number).unwrap_or_default().trim();
+        let whole_line = text.lines().nth(number).unwrap_or_default();
+        let line = whole_line.trim();
         let advice = match text.parse::<toml::Table>() {
             Ok(_) => about_content(error.message(), line),
+            Err(_) if has_strange_space(whole_line) => {
+                "it has a no-break space or another invisible character; type the line anew".to_owned()
+            }
             Err(_) => about_syntax(error.message(), line),
         };
         Failure::InvalidInput.because(format!("line {}: {advice}", number + 1))
     })
+}
+
+/// As text has it that was copied from a web page. In quotes and comments, TOML allows it.
+fn has_strange_space(line: &str) -> bool {
+    let is_strange = |c: char| !c.is_ascii() && (c.is_whitespace() || c == '\u{200B}');
+    let mut unquoted = line.split('#').next().unwrap_or_default().split(['"', '\'']).step_by(2);
+    unquoted.any(|part| part.contains(is_strange))
 }
 
 /// The two sides of a line `key = value`.
@@ -27,6 +38,12 @@ fn assignment(line: &str) -> Option<(&str, &str)> {
 }
 
 fn about_syntax(message: &str, line: &str) -> String {
+    if line.contains('\r') {
+        return "the lines end with CR alone; save the file with LF or CRLF".to_owned();
+    }
+    if line.starts_with("```") {
+        return "remove the ``` lines, which belong to the page that this was copied from".to_owned();
+    }
     let is_double = message.contains("duplicate");
     let Some((key, value)) = assignment(line) else {
         return match line.starts_with('[') {
