@@ -1,4 +1,4 @@
-use crate::Result;
+use crate::{Failure, Result};
 
 /// Where protocol code gets its randomness, so that worked examples can be replayed.
 pub trait Random: Send {
@@ -26,12 +26,12 @@ pub trait Random: Send {
     }
 }
 
-/// OpenSSL's generator, seeded by the operating system.
+/// The operating system's generator.
 #[derive(Clone, Copy, Default)]
 pub struct SystemRandom;
 
 impl Random for SystemRandom {
     fn fill(&mut self, bytes: &mut [u8]) -> Result<()> {
-        Ok(openssl::rand::rand_priv_bytes(bytes)?)
+        getrandom::fill(bytes).map_err(|error| Failure::Internal.because(format!("no randomness: {error}")))
     }
 }

@@ -19,6 +19,7 @@ use tower_service::Service as _;
 
 use super::descriptors::Descriptor;
 use super::limits::{Admission, Caller, Gate};
+use super::own_wakes::absorbing_own_wakes;
 use super::proxies::{self, Method};
 use super::server::Phase;
 use super::setup::{CurrentSetup, ListenerSetup};
@@ -177,7 +178,7 @@ impl Incoming {
         builder.timer(TokioTimer::new()).header_read_timeout(limits.idle).max_buf_size(MAX_HEADER_SIZE);
         let mut serving = std::pin::pin!(builder.serve_connection(Stream::new(transport, limits.write), service));
         tokio::select! {
-            _ = &mut serving => return,
+            _ = absorbing_own_wakes(&mut serving) => return,
             _ = phase.wait_for(|phase| *phase == Phase::Closing) => serving.as_mut().graceful_shutdown(),
         }
         let _ = serving.await;

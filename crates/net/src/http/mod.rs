@@ -7,6 +7,7 @@ mod incoming;
 mod limits;
 mod local;
 mod own_names;
+mod own_wakes;
 mod pages;
 mod plain;
 mod proxies;

@@ -164,8 +164,17 @@ impl SessionStore {
 
     /// Of two messages that race for one step, only the first is stored and answered.
     pub(super) async fn write(&self, session: &Running) -> Result<()> {
-        let update = "UPDATE sessions SET sealed = $1, finished = $2, expires = $3, revision = revision + 1
-             WHERE id = $4 AND revision = $5";
+        // SQLite has the expiry already, and would write its index again even for the same value.
+        let update = match self.is_shared() {
+            true => {
+                "UPDATE sessions SET sealed = $1, finished = $2, revision = revision + 1, expires = $3
+                 WHERE id = $4 AND revision = $5"
+            }
+            false => {
+                "UPDATE sessions SET sealed = $1, finished = $2, revision = revision + 1
+                 WHERE id = $4 AND revision = $5"
+            }
+        };
         let Running { id, revision, expires, state, .. } = session;
         let sealed = self.storage.sealer.seal(id, state)?;
         let finished = matches!(state.stage, Stage::Finished(_));
