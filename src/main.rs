@@ -133,6 +133,10 @@ async fn run(command: Command, output: Output) -> Outcome {
 }
 
 fn main() -> ExitCode {
+    eidwerk_operator::with_full_stack(parse_and_run)
+}
+
+fn parse_and_run() -> ExitCode {
     let cli = Cli::from_arg_matches(&grammar().get_matches()).unwrap_or_else(|error| error.exit());
     let output = Output { json: cli.json };
     output.run(run(cli.command, output))

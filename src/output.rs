@@ -12,7 +12,8 @@ pub struct Directory(PathBuf);
 
 impl Directory {
     pub fn create(path: &Path) -> Result<Self, Error> {
-        std::fs::create_dir_all(path).and_then(|()| path.canonicalize()).map(Self).map_err(failed(path))
+        std::fs::create_dir_all(path).map_err(failed(path))?;
+        files::canonical(path).map(Self)
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

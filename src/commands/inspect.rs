@@ -13,10 +13,13 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, output: Output) -> Outcome {
-    let file = if arguments.file == Path::new("-") { Path::new("/dev/stdin") } else { &arguments.file };
+    let is_standard_input = arguments.file == Path::new("-");
+    // Only Linux can open a file that was redirected there anew, from its start.
+    let file = if is_standard_input { Path::new("/proc/self/fd/0") } else { &arguments.file };
     if file.is_file() && eidwerk_phone::is_phone_file(file) {
         return output.value(&super::phone::show(file, false)?);
     }
-    let bytes = files::read_file(file, MAX_SIZE)?;
+    let bytes =
+        if is_standard_input { files::read_standard_input(MAX_SIZE) } else { files::read_file(file, MAX_SIZE) }?;
     output.value(&eidwerk_inspect::inspect(bytes.expose()).map_err(|error| error.within(arguments.file.display()))?)
 }

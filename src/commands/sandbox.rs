@@ -56,6 +56,7 @@ pub async fn run(arguments: Arguments, output: Output) -> Outcome {
     options.pseudonymous_chip_authentication = arguments.ca3;
     options.strict_ca = arguments.strict_ca;
     steps::listen(|step| note(&step.to_string()));
+    eidwerk_net::http::raise_descriptor_limit();
     let sandbox = Sandbox::start(options).await?;
     let manifest = sandbox.manifest();
     if output.json {

@@ -1,7 +1,5 @@
 //! Puts the parts together, and is the way to them from other crates. It does no work of its own.
 
-use std::fs::DirBuilder;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use axum::Router;
@@ -20,7 +18,7 @@ use eidwerk_eac::field::EidType;
 use eidwerk_eac::password::Password;
 use eidwerk_ecard::Clock;
 use eidwerk_ecard::tls::Identity;
-use eidwerk_storage::files::failed;
+use eidwerk_storage::files::{create_private_directory, failed};
 use eidwerk_terminal::BlockedCards;
 use eidwerk_terminal::general::Terminal;
 use eidwerk_terminal::inspection::Report;
@@ -54,7 +52,7 @@ pub struct Background {
 impl Background {
     /// `cvca_name` is the first holder reference of a new CVCA for authentication terminals.
     pub fn open_or_create(directory: &Path, cvca_name: Option<&Reference>, clock: Clock) -> Result<Self> {
-        DirBuilder::new().recursive(true).mode(0o700).create(directory).map_err(failed(directory))?;
+        create_private_directory(directory).map_err(failed(directory))?;
         let keys = KeyStore::open_or_create(directory, cvca_name, clock.clone())?;
         let stored = keys.read()?;
         let revocation = RevocationService::new(directory, keys.clone());

@@ -1,11 +1,10 @@
 //! Converts a file of points, in constant memory and on several threads.
 
 use std::fs::{self, File, TryLockError};
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::num::NonZeroUsize;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use eidwerk_authority::conversion::{Converter, POINT_SIZE};
 use eidwerk_authority::revocation::Identifier;
@@ -80,7 +79,7 @@ impl Source {
 
 /// The output under a name that says it is not whole. Unless it is finished, it is removed.
 struct Draft {
-    file: File,
+    file: Mutex<File>,
     path: PathBuf,
     target: Option<PathBuf>,
 }
@@ -101,17 +100,23 @@ impl Draft {
                 return Err(Failure::StorageFailed.because(format!("another process writes {}", output.display())));
             }
         }
-        Ok(Self { file, path, target: Some(target) })
+        Ok(Self { file: Mutex::new(file), path, target: Some(target) })
+    }
+
+    fn file(&self) -> MutexGuard<'_, File> {
+        self.file.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn write(&self, before: u64, identifiers: &[Identifier]) -> Result<()> {
         let offset = before * size_of::<Identifier>() as u64;
-        self.file.write_all_at(identifiers.as_flattened(), offset).map_err(failed(&self.path))
+        let mut file = self.file();
+        file.seek(SeekFrom::Start(offset)).map_err(failed(&self.path))?;
+        file.write_all(identifiers.as_flattened()).map_err(failed(&self.path))
     }
 
     fn finish(mut self) -> Result<()> {
         if let Some(target) = &self.target {
-            self.file.sync_all().and_then(|()| fs::rename(&self.path, target)).map_err(failed(target))?;
+            self.file().sync_all().and_then(|()| fs::rename(&self.path, target)).map_err(failed(target))?;
         }
         self.target = None;
         Ok(())

@@ -66,6 +66,8 @@ impl Search {
         let socket = Socket::new(Domain::for_address(self.address), Type::DGRAM, None)?;
         // Another eID-Client may be listening too.
         socket.set_reuse_address(true)?;
+        #[cfg(target_os = "macos")]
+        socket.set_reuse_port(true)?;
         socket.bind(&self.address.into())?;
         Ok(socket.into())
     }

@@ -76,8 +76,10 @@ impl PairingsFile {
     /// That of this user's computer: `EIDWERK_PAIRINGS`, or a file among the user's settings.
     pub fn of_user() -> Result<Self> {
         let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-        let settings = variable("XDG_CONFIG_HOME").or_else(|| Some(std::env::home_dir()?.join(".config")));
-        let path = variable("EIDWERK_PAIRINGS").or(settings.map(|settings| settings.join("eidwerk/pairings.json")));
+        let settings = variable(if cfg!(windows) { "APPDATA" } else { "XDG_CONFIG_HOME" });
+        let settings = settings.or_else(|| Some(std::env::home_dir()?.join(".config")));
+        let path =
+            variable("EIDWERK_PAIRINGS").or(settings.map(|settings| settings.join("eidwerk").join("pairings.json")));
         path.map(Self).ok_or_else(|| Failure::InvalidInput.because("there is no home directory; set EIDWERK_PAIRINGS"))
     }
 

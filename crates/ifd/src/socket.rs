@@ -45,7 +45,9 @@ impl Read for TimedStream {
             return Err(io::ErrorKind::WouldBlock.into());
         }
         self.tcp.set_read_timeout(Some(left))?;
-        self.tcp.read(buffer).map_err(|error| match error.kind() {
+        // On Windows a read that times out may lose what has just come, and a look cannot.
+        let ready = if cfg!(windows) { self.tcp.peek(&mut [0]).map(drop) } else { Ok(()) };
+        ready.and_then(|()| self.tcp.read(buffer)).map_err(|error| match error.kind() {
             io::ErrorKind::TimedOut | io::ErrorKind::Interrupted => io::ErrorKind::WouldBlock.into(),
             _ => error,
         })

@@ -7,6 +7,7 @@ use eidwerk_server::NewProvider;
 use serde_json::json;
 
 use crate::output::{Outcome, Output, note};
+use crate::system::RELOAD_ADVICE;
 use crate::{Configured, environment};
 
 #[derive(Args)]
@@ -43,6 +44,6 @@ pub(crate) fn run(arguments: Arguments, output: Output) -> Outcome {
     };
     provider.add_to(&arguments.configured.config, &environment())?;
     output.value(&json!({ "status": "ok", "provider": provider.name }))?;
-    note("Run `check`, then send the server SIGHUP. It asks the CA for the first certificate.");
+    note(&format!("Run `check`, then {RELOAD_ADVICE}. It asks the CA for the first certificate."));
     Ok(())
 }

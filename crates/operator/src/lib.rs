@@ -12,6 +12,7 @@ mod logs;
 pub mod output;
 mod serve;
 mod status;
+mod system;
 mod trace;
 
 use std::collections::BTreeMap;
@@ -25,6 +26,7 @@ use eidwerk_server::Settings;
 pub use crate::init::Init;
 use crate::output::{Outcome, Output};
 pub use crate::serve::stopped;
+pub use crate::system::with_full_stack;
 
 #[derive(Subcommand)]
 pub enum Command {

@@ -29,6 +29,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    eidwerk_operator::with_full_stack(parse_and_run)
+}
+
+fn parse_and_run() -> ExitCode {
     let cli = Cli::parse();
     let output = Output { json: cli.json };
     output.run(async {

@@ -3,9 +3,9 @@
 use clap::Args;
 use eidwerk_eac::Failure;
 use eidwerk_eac::trace::Tracer;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::output::Outcome;
+use crate::system::{ReloadRequests, stop_request};
 use crate::{Configured, logs, trace};
 
 #[derive(Args)]
@@ -19,19 +19,12 @@ pub struct Arguments {
 
 /// Starts listening for Ctrl-C and for the request to terminate, and resolves at the first.
 pub fn stopped() -> Outcome<impl Future<Output = ()>> {
-    let listen = |kind| signal(kind).map_err(|error| Failure::Internal.because(error));
-    let (mut interrupt, mut terminate) = (listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+    Ok(stop_request().map_err(|error| Failure::Internal.because(error))?)
 }
 
 pub(crate) async fn run(arguments: Arguments) -> Outcome {
     let mut stopped = std::pin::pin!(stopped()?);
-    let mut hangup = signal(SignalKind::hangup()).map_err(|error| Failure::Internal.because(error))?;
+    let mut reload_requests = ReloadRequests::listen().map_err(|error| Failure::Internal.because(error))?;
     let mut settings = arguments.configured.load()?;
     if arguments.trace {
         settings.trace(Tracer::new(trace::log))?;
@@ -44,7 +37,7 @@ pub(crate) async fn run(arguments: Arguments) -> Outcome {
     loop {
         let (cause, outcome) = tokio::select! {
             () = &mut stopped => break,
-            _ = hangup.recv() => ("signal", reloader.reload(&mut server).await),
+            () = reload_requests.next() => ("signal", reloader.reload(&mut server).await),
             () = reloader.files_changed() => ("files", reloader.reload_files(&mut server).await),
         };
         match outcome {

@@ -65,9 +65,7 @@ impl Phone {
         if path.symlink_metadata().is_ok() {
             return Err(Failure::InvalidInput.because(format!("{} exists already", path.display())));
         }
-        let file = files::replace(path, FORMAT.encode(&PhoneImage::new(model, issuer)?)?.expose())?;
-        // Closing would not be enough if another thread has just forked.
-        file.unlock().map_err(files::failed(path))?;
+        files::replace_and_release(path, FORMAT.encode(&PhoneImage::new(model, issuer)?)?.expose())?;
         Self::open(path)
     }
 

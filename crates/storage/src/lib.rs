@@ -10,6 +10,7 @@ pub mod files;
 mod keyring;
 mod locked;
 mod sealer;
+mod system;
 
 #[cfg(feature = "databases")]
 pub use databases::*;

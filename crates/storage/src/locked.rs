@@ -40,12 +40,7 @@ impl<T: Serialize + DeserializeOwned> LockedFile<T> {
 
     fn lock(&self) -> Result<File> {
         let path = self.path.with_extension("lock");
-        File::options()
-            .create(true)
-            .append(true)
-            .open(&path)
-            .and_then(|file| file.lock().map(|()| file))
-            .map_err(failed(&path))
+        files::open_lock_file(&path).and_then(|file| file.lock().map(|()| file)).map_err(failed(&path))
     }
 
     fn decode(&self, bytes: &Secret) -> Result<T> {

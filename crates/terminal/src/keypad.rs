@@ -12,8 +12,9 @@ use eidwerk_eac::{Case, Error, Failure, Result};
 
 use crate::Session;
 use crate::pace::{self, Established, Passwords};
+use crate::pcsc::control_code;
 
-const GET_FEATURE_REQUEST: u32 = 0x4200_0000 + 3400;
+const GET_FEATURE_REQUEST: u32 = control_code(3400);
 const MODIFY_PIN_DIRECT: u8 = 0x07;
 const EXECUTE_PACE: u8 = 0x20;
 const GET_CAPABILITIES: u8 = 1;

@@ -4,7 +4,7 @@ mod admission;
 mod invitation;
 mod service;
 
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream, UdpSocket};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -116,8 +116,15 @@ impl Phone {
 impl Drop for Phone {
     fn drop(&mut self) {
         self.shared.is_stopped.store(true, Ordering::Relaxed);
-        // Wakes the thread that waits for connections.
-        let _ = TcpStream::connect_timeout(&self.address, ANNOUNCEMENT_INTERVAL);
+        // Wakes the thread that waits for connections. Windows does not connect to the unspecified address.
+        let host = match self.address.ip() {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+            host => host,
+        };
+        let mut address = self.address;
+        address.set_ip(host);
+        let _ = TcpStream::connect_timeout(&address, ANNOUNCEMENT_INTERVAL);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Which case of the failure catalogue it is when a connection cannot be made.
 
 use std::io::ErrorKind;
+use std::net::Ipv6Addr;
 
 use eidwerk_eac::{Case, Error, Failure, Result};
 use openssl::ssl::SslRef;
@@ -19,7 +20,11 @@ const KEY_REFUSED: [&str; 3] = ["unknown psk identity", "bad record mac", "decry
 
 /// `target` is a host and a port.
 pub(super) async fn connect(target: &str) -> Result<TcpStream> {
-    let addresses: Vec<_> = lookup_host(target).await.map_err(|error| Case::HostUnknown.because(error))?.collect();
+    let mut addresses: Vec<_> = lookup_host(target).await.map_err(|error| Case::HostUnknown.because(error))?.collect();
+    // For `localhost` Windows names ::1 first, where we seldom listen, and it is slow to report a refusal.
+    if cfg!(windows) {
+        addresses.sort_by_key(|address| address.ip() == Ipv6Addr::LOCALHOST);
+    }
     TcpStream::connect(&addresses[..]).await.map_err(|error| match error.kind() {
         ErrorKind::ConnectionRefused => Case::ConnectionRefused.because(error),
         ErrorKind::NetworkUnreachable | ErrorKind::HostUnreachable | ErrorKind::NetworkDown => {

@@ -17,12 +17,23 @@ struct Taken {
     by_address: BTreeMap<Caller, u64>,
 }
 
-/// Raises the limit of open files as far as the system allows. Many start a process with 1,024.
+/// Raises the limit of open files as far as the system allows. Linux often starts a process with 1,024, and macOS with 256.
 #[doc(hidden)]
 pub fn raise_descriptor_limit() {
     if let Err(error) = rlimit::increase_nofile_limit(1 << 20) {
         tracing::warn!("cannot raise the limit of open files: {error}");
     }
+}
+
+#[cfg(unix)]
+fn limit() -> Option<u64> {
+    rlimit::Resource::NOFILE.get_soft().ok()
+}
+
+/// On Windows, only memory limits a process's sockets.
+#[cfg(windows)]
+fn limit() -> Option<u64> {
+    None
 }
 
 fn taken() -> MutexGuard<'static, Taken> {
@@ -40,7 +51,7 @@ pub(super) struct Descriptor(Caller);
 
 impl Descriptor {
     pub(super) fn take(address: Caller) -> Result<Self> {
-        let limit = rlimit::Resource::NOFILE.get_soft().unwrap_or(u64::MAX);
+        let limit = limit().unwrap_or(u64::MAX);
         let mut taken = taken();
         if !allows(limit, taken.total, taken.by_address.get(&address).copied().unwrap_or(0)) {
             return Err(Failure::RateExceeded.because(format!("an address has its share of {limit} open files")));

@@ -13,7 +13,7 @@ use eidwerk_eac::file::{Application, FileId};
 use eidwerk_eac::mrz::transliterate;
 use eidwerk_eac::password::PasswordKind;
 use eidwerk_eac::{Result, lds};
-use eidwerk_storage::files::failed;
+use eidwerk_storage::files::{canonical, failed};
 use serde::Serialize;
 
 use crate::World;
@@ -76,7 +76,7 @@ impl World {
     ) -> Result<Vec<Letter>> {
         let line = self.background().production_line(order)?;
         fs::create_dir_all(directory).map_err(failed(directory))?;
-        let directory = directory.canonicalize().map_err(failed(directory))?;
+        let directory = canonical(directory)?;
         let (made, outcome) = produce(people, |person| {
             let issued = line.issue(person)?;
             let letter = Letter::new(&issued, person, directory.join(file_name(person, &issued.document_number)));

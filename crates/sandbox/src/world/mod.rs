@@ -77,7 +77,7 @@ impl World {
             return Err(Failure::InvalidInput
                 .because(format!("this world's CVCA was created as {own}; use a new directory for another name")));
         }
-        Ok(Self { directory: directory.canonicalize().map_err(failed(directory))?, background })
+        Ok(Self { directory: files::canonical(directory)?, background })
     }
 
     /// The state's side of this world.
@@ -133,7 +133,7 @@ impl World {
     /// The lock that a serving process holds; nothing if another has it. A `probe` lets other probes through.
     pub(crate) fn try_lock(&self, probe: bool) -> Result<Option<File>> {
         let path = self.path("sandbox.lock");
-        let file = File::options().create(true).append(true).open(&path).map_err(failed(&path))?;
+        let file = files::open_lock_file(&path).map_err(failed(&path))?;
         match if probe { file.try_lock_shared() } else { file.try_lock() } {
             Ok(()) => Ok(Some(file)),
             Err(TryLockError::WouldBlock) => Ok(None),

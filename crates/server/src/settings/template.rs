@@ -1,13 +1,12 @@
 //! A first configuration, with every key explained.
 
-use std::fs::File;
 use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use eidwerk_eac::crypto::{Random, SystemRandom};
 use eidwerk_eac::{Failure, Result};
 use eidwerk_net::http::https_url;
+use eidwerk_storage::files::create_private;
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
 use serde_json::{Value, json};
@@ -158,9 +157,8 @@ impl Template {
         let files = || self.files.iter().chain(&own).map(|(name, content)| (directory.join(name), content));
         files().try_for_each(|(path, _)| refuse_existing(&path))?;
         for (path, content) in files() {
-            let create = |()| File::options().write(true).create_new(true).mode(0o600).open(&path);
             let written = std::fs::create_dir_all(directory)
-                .and_then(create)
+                .and_then(|()| create_private(&path))
                 .and_then(|mut file| file.write_all(content).and(file.sync_all()));
             written.map_err(|error| Failure::StorageFailed.because(format!("{}: {error}", path.display())))?;
         }

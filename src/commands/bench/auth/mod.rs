@@ -71,6 +71,9 @@ async fn authenticate(service: &Arc<LoadService>, count: u32, clients: u32, brea
 }
 
 pub async fn run(arguments: &Arguments) -> Result<Value> {
+    if !cfg!(target_os = "linux") {
+        return Err(Failure::InvalidInput.because("`bench auth` needs Linux, for the server's CPU time and memory"));
+    }
     let Some(url) = &arguments.postgres else { return measure(arguments).await };
     // The server has a database key of its own, which opens no other server's rows.
     let schema = ScratchSchema::create(url).await?;
