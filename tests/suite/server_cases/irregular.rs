@@ -5,7 +5,7 @@ use eidwerk_authority::revocation::RevocationSector;
 use eidwerk_card::CardImage;
 use eidwerk_eac::Failure;
 use eidwerk_eac::crypto::{Cipher, Curve};
-use eidwerk_eac::field::Field;
+use eidwerk_eac::field::{EidType, Field};
 use eidwerk_eac::file::FileId;
 use eidwerk_eac::security_info::SecurityInfo;
 use eidwerk_ecard::interface::Request;
@@ -159,5 +159,30 @@ async fn the_client_s_message_is_incomplete_doubled_or_an_error() {
         let edit: Edit =
             Box::new(move |message| if message.contains(kind) { message.replace("#ok", "#error") } else { message });
         expect(&bench, &image, Some(edit), ["internalError", "internalError"], Failure::ClientError).await;
+    }
+}
+
+/// The eCard-API has no code for a refused type of eID, so the server must not guess one from a client's error.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_foreign_client_has_a_type_of_eid_that_the_request_excludes() {
+    let bench = Bench::start().await;
+    let image = LAB.image("id-2021", &[]);
+    let mut wish = names();
+    wish.eid_types = Some([(EidType::CardCertified, false)].into());
+
+    let goes_on = bench.run(Interface::Soap, wish.clone(), &image, &Script::default()).await;
+    assert_eq!(goes_on.paos.first.accepted_types, [EidType::SeCertified, EidType::SeEndorsed]);
+    assert_eq!(goes_on.code, "deniedDocument");
+    assert!(goes_on.paos.commands.is_empty());
+
+    for (minor, expected) in
+        [("sal#cancellationByUser", Failure::Cancelled), ("al/common#noPermission", Failure::ClientError)]
+    {
+        let error = format!(
+            "#error</ResultMajor><ResultMinor>http://www.bsi.bund.de/ecard/api/1.1/resultminor/{minor}</ResultMinor>"
+        );
+        let gives_up = Script::editing(Box::new(move |message| message.replace("#ok</ResultMajor>", &error)));
+        let run = bench.run(Interface::Soap, wish.clone(), &image, &gives_up).await;
+        assert_eq!(failure(run.result), Some(expected));
     }
 }
