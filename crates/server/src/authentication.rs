@@ -12,6 +12,7 @@ use eidwerk_eac::{Error, Failure, Result, date};
 use eidwerk_ecard::interface::{Authenticated, Level, UseId};
 use eidwerk_ecard::paos::{ClientMessage, Eac1Input, Eac1Output, Eac2Input, Eac2Output, InputApdu, ServerMessage};
 use eidwerk_net::Clock;
+use eidwerk_terminal::Credentials;
 use eidwerk_terminal::amend::{Amending, Change};
 use eidwerk_terminal::chip::{self, Ephemeral, Reply};
 use eidwerk_terminal::readout::{Checks, Outcome, Reading};
@@ -67,11 +68,38 @@ pub(crate) struct Context<'a> {
 pub(crate) enum Stage {
     Opened,
     AwaitPace { terminal: Reference, auxiliary: Vec<u8> },
+    AwaitChallenge { terminal: Reference, paced: Paced },
     AwaitChip { terminal: Reference, released: Fields, card_access: Vec<u8>, ephemeral: Ephemeral },
     AwaitChecks { terminal: Reference, eid_type: EidType, checks: Checks },
     AwaitData { terminal: Reference, eid_type: EidType, reading: Reading },
     AwaitChanges { result: Authenticated, amending: Amending },
     Finished(Result<Authenticated>),
+}
+
+/// What the server knows after PACE. With the card's challenge it can sign.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Paced {
+    released: Fields,
+    card_access: Vec<u8>,
+    chip_id: Vec<u8>,
+    auxiliary: Vec<u8>,
+    ephemeral: Ephemeral,
+}
+
+impl Paced {
+    fn sign(&self, credentials: &Credentials, challenge: &[u8]) -> Result<Vec<u8>> {
+        if challenge.len() != CHALLENGE_LENGTH {
+            return Err(Error::malformed("the card's challenge has the wrong length"));
+        }
+        let message = terminal_message(&self.chip_id, challenge, self.ephemeral.public().x(), &self.auxiliary);
+        let signature = credentials.sign(&message)?;
+        info!("signed the card's challenge");
+        Ok(signature)
+    }
+
+    fn await_chip(self, terminal: Reference) -> Stage {
+        Stage::AwaitChip { terminal, released: self.released, card_access: self.card_access, ephemeral: self.ephemeral }
+    }
 }
 
 pub(crate) enum Next {
@@ -112,6 +140,7 @@ impl Stage {
     pub(crate) fn terminal(&self) -> Option<&Reference> {
         match self {
             Self::AwaitPace { terminal, .. }
+            | Self::AwaitChallenge { terminal, .. }
             | Self::AwaitChip { terminal, .. }
             | Self::AwaitChecks { terminal, .. }
             | Self::AwaitData { terminal, .. } => Some(terminal),
@@ -124,7 +153,11 @@ impl Stage {
             (_, ClientMessage::Failed(_, error)) => Err(error),
             (Self::Opened, ClientMessage::Start { .. }) => context.show_certificate(),
             (Self::AwaitPace { terminal, auxiliary }, ClientMessage::Eac1(output)) => {
-                context.sign_challenge(terminal, &auxiliary, output)
+                context.authenticate_terminal(terminal, auxiliary, output)
+            }
+            (Self::AwaitChallenge { terminal, paced }, ClientMessage::Eac2(Eac2Output::Challenge(challenge))) => {
+                let signature = paced.sign(context.provider.credentials_named(&terminal)?, &challenge)?;
+                send(paced.await_chip(terminal), ServerMessage::EacAdditional { signature })
             }
             (Self::AwaitChip { .. }, ClientMessage::Eac2(Eac2Output::Version2 { .. }))
                 if context.options.purpose == Purpose::ShowChain =>
@@ -198,13 +231,9 @@ impl Context<'_> {
         send(Stage::AwaitPace { terminal: terminal.holder.clone(), auxiliary }, ServerMessage::Eac1(input))
     }
 
-    fn sign_challenge(&self, terminal: Reference, auxiliary: &[u8], output: Eac1Output) -> Step {
-        let credentials = self.provider.credentials_named(&terminal)?;
-        if output.challenge.len() != CHALLENGE_LENGTH {
-            return Err(Error::malformed("the card's challenge has the wrong length"));
-        }
-        // A client that grants more than was asked does not make the server read more.
-        let released = match output.chat {
+    /// A client that grants more than was asked does not make the server read more.
+    fn released(&self, granted: Option<Chat>) -> Result<Fields> {
+        let released = match granted {
             None => self.asked(),
             Some(chat) if chat.terminal == TerminalType::AuthenticationTerminal => {
                 &chat.rights.fields() & &self.asked()
@@ -214,9 +243,15 @@ impl Context<'_> {
         if let Some(field) = self.request.required.difference(&released).next().filter(|_| self.options.is_strict) {
             return Err(Failure::FieldRequired.because(format!("the client withheld {}", field.name())));
         }
-        if output.chat.is_some_and(|chat| !chat.rights.contains(self.options.purpose.rights())) {
+        if granted.is_some_and(|chat| !chat.rights.contains(self.options.purpose.rights())) {
             return Err(Failure::FieldRequired.because("the client withheld a right to change the card"));
         }
+        Ok(released)
+    }
+
+    fn authenticate_terminal(&self, terminal: Reference, auxiliary: Vec<u8>, output: Eac1Output) -> Step {
+        let credentials = self.provider.credentials_named(&terminal)?;
+        let released = self.released(output.chat)?;
         let links = match &output.authorities[..] {
             [] => Vec::new(),
             trust_points => path_to(&credentials.certificate, &credentials.issuers, trust_points).ok_or_else(|| {
@@ -227,17 +262,19 @@ impl Context<'_> {
         let card_access = SecurityInfos::parse(&output.card_access)?;
         let ephemeral =
             Ephemeral::for_remote_card(&card_access, &output.chip_id, &self.trust.rules.curves, &mut SystemRandom)?;
-        let message = terminal_message(&output.chip_id, &output.challenge, ephemeral.public().x(), auxiliary);
-        let input = Eac2Input {
+        let mut input = Eac2Input {
             certificates: links.into_iter().filter(|link| link.body().chat.role != Role::Terminal).cloned().collect(),
             ephemeral_key: ephemeral.public().bytes().to_vec(),
-            signature: Some(credentials.sign(&message)?),
+            signature: None,
         };
-        info!("signed the card's challenge");
-        send(
-            Stage::AwaitChip { terminal, released, card_access: output.card_access, ephemeral },
-            ServerMessage::Eac2(input),
-        )
+        let paced = Paced { released, card_access: output.card_access, chip_id: output.chip_id, auxiliary, ephemeral };
+        // A client that asks for a chain may fetch the challenge once the card has taken it (TR-03112-7, 3.6.4.3).
+        if output.challenge.is_empty() && !output.authorities.is_empty() {
+            info!("sent the chain to the card's trust point, and wait for the challenge");
+            return send(Stage::AwaitChallenge { terminal, paced }, ServerMessage::Eac2(input));
+        }
+        input.signature = Some(paced.sign(credentials, &output.challenge)?);
+        send(paced.await_chip(terminal), ServerMessage::Eac2(input))
     }
 
     fn authenticate_chip(

@@ -5,6 +5,7 @@
 mod bench;
 mod cards;
 mod irregular;
+mod late_challenge;
 mod regular;
 mod saml;
 mod script;

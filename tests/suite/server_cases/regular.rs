@@ -47,7 +47,7 @@ fn full_card() -> CardImage {
 async fn expect_card_s_values(bench: &Bench, interface: Interface, wish: UseId, image: &CardImage, withheld: Fields) {
     let (required, optional) = (Rights::of(&wish.required), Rights::of(&wish.optional));
     let released = &(&wish.required | &wish.optional) - &withheld;
-    let run = bench.run(interface, wish, image, &Script { withheld, edit: None }).await;
+    let run = bench.run(interface, wish, image, &Script { withheld, ..Script::default() }).await;
     assert_eq!(run.result.unwrap().identity.0, released.iter().map(|field| (*field, on_card(image, *field))).collect());
     assert_eq!(
         (run.paos.first.required.unwrap().rights, run.paos.first.optional.unwrap().rights),

@@ -25,10 +25,14 @@ pub struct Script {
     pub withheld: Fields,
     /// For each message that the client sends.
     pub edit: Option<Edit>,
+    /// Asks for a chain, and fetches the challenge only when the card has taken that.
+    pub has_late_challenge: bool,
 }
 
 pub struct Transcript {
     pub first: Eac1Input,
+    /// Of Terminal Authentication, in whichever message.
+    pub signatures: usize,
     /// What the server had the card do.
     pub commands: Vec<Vec<u8>>,
     /// The code of StartPAOSResponse, after its `#`.
@@ -80,37 +84,55 @@ impl Script {
         let (card_access, infos) = session.card_access().unwrap();
         let paced =
             pace::enter(&mut session, pace::generic(&infos).unwrap(), &pin, Some(chat), &mut SystemRandom).unwrap();
-        let challenge = terminal::challenge(&mut session).unwrap();
-        let mut answer = ClientMessage::Eac1(Eac1Output {
+        let mut output = Eac1Output {
             chat: Some(chat),
             authorities: Vec::new(),
             card_access,
             chip_id: paced.chip_id,
-            challenge,
-        });
+            challenge: Vec::new(),
+        };
+        if self.has_late_challenge {
+            output.authorities.clone_from(&paced.authorities);
+        } else {
+            output.challenge = terminal::challenge(&mut session).unwrap();
+        }
+        let mut answer = ClientMessage::Eac1(output);
         let mut commands = Vec::new();
+        let mut signatures = 0;
+        let mut server_key = Vec::new();
+        let mut prove = |session: &mut Session, signature: &[u8], key: &[u8]| {
+            signatures += 1;
+            terminal::prove(session, signature).unwrap();
+            let card_security = session.read_object(FileId::CARD_SECURITY).unwrap();
+            let Reply::Version2 { nonce, token } = chip::exchange(session, infos.chip(2).unwrap(), key).unwrap() else {
+                panic!()
+            };
+            ClientMessage::Eac2(Eac2Output::Version2 { card_security, token, nonce })
+        };
         loop {
             answer = match call(answer).await {
                 (ServerMessage::Eac2(input), _) => {
-                    let (own, key) = (&first.certificates[0], &input.ephemeral_key);
-                    let claim =
-                        Claim { ephemeral_x: &key[1..=key.len() / 2], auxiliary: first.auxiliary.as_ref().unwrap() };
-                    terminal::present_chain(&mut session, own, &first.certificates[1..], &paced.authorities).unwrap();
-                    terminal::select_key(&mut session, own, Some(claim)).unwrap();
-                    terminal::prove(&mut session, &input.signature.unwrap()).unwrap();
-                    let card_security = session.read_object(FileId::CARD_SECURITY).unwrap();
-                    let Reply::Version2 { nonce, token } =
-                        chip::exchange(&mut session, infos.chip(2).unwrap(), key).unwrap()
-                    else {
-                        panic!()
+                    server_key = input.ephemeral_key;
+                    let own = &first.certificates[0];
+                    let issuers = if self.has_late_challenge { &input.certificates } else { &first.certificates[1..] };
+                    let claim = Claim {
+                        ephemeral_x: &server_key[1..=server_key.len() / 2],
+                        auxiliary: first.auxiliary.as_ref().unwrap(),
                     };
-                    ClientMessage::Eac2(Eac2Output::Version2 { card_security, token, nonce })
+                    terminal::present_chain(&mut session, own, issuers, &paced.authorities).unwrap();
+                    terminal::select_key(&mut session, own, Some(claim)).unwrap();
+                    assert_eq!(input.signature.is_none(), self.has_late_challenge);
+                    match input.signature {
+                        Some(signature) => prove(&mut session, &signature, &server_key),
+                        None => ClientMessage::Eac2(Eac2Output::Challenge(terminal::challenge(&mut session).unwrap())),
+                    }
                 }
+                (ServerMessage::EacAdditional { signature }, _) => prove(&mut session, &signature, &server_key),
                 (ServerMessage::Transmit(batch), _) => {
                     commands.extend(batch.iter().map(|apdu| apdu.command.clone()));
                     ClientMessage::Transmitted(batch.iter().map(|apdu| session.relay(&apdu.command).unwrap()).collect())
                 }
-                (_, reply) => return Transcript { first, commands, end: code(&reply) },
+                (_, reply) => return Transcript { first, signatures, commands, end: code(&reply) },
             };
         }
     }

@@ -22,6 +22,7 @@ pub struct Eac1Output {
     pub authorities: Vec<Reference>,
     pub card_access: Vec<u8>,
     pub chip_id: Vec<u8>,
+    /// Empty if the client asks for a chain first, and sends the challenge in [`Eac2Output::Challenge`].
     pub challenge: Vec<u8>,
 }
 
@@ -95,19 +96,7 @@ impl ClientMessage {
         let (data, kind) = parse_protocol_data(message)?;
         let hex = |name| data.one(name)?.hex();
         match kind {
-            "EAC1OutputType" => Ok(Self::Eac1(Eac1Output {
-                chat: data
-                    .optional_hex("CertificateHolderAuthorizationTemplate")?
-                    .map(|chat| Chat::parse(&chat))
-                    .transpose()?,
-                authorities: data
-                    .all("CertificationAuthorityReference")
-                    .map(|name| name.token().try_into())
-                    .collect::<Result<_>>()?,
-                card_access: hex("EFCardAccess")?,
-                chip_id: hex("IDPICC")?,
-                challenge: hex("Challenge")?,
-            })),
+            "EAC1OutputType" => Eac1Output::parse(data).map(Self::Eac1),
             "EAC2OutputType" => {
                 Ok(Self::Eac2(match (data.optional_hex("Challenge")?, data.optional_hex("EphemeralPublicKey")?) {
                     (Some(challenge), _) => Eac2Output::Challenge(challenge),
@@ -195,6 +184,25 @@ fn paos_headers() -> [Element; 2] {
 }
 
 impl Eac1Output {
+    fn parse(data: Node) -> Result<Self> {
+        let authorities: Vec<Reference> =
+            data.all("CertificationAuthorityReference").map(|name| name.token().try_into()).collect::<Result<_>>()?;
+        // Only a client that still lacks a chain has a reason to come without a challenge (TR-03130-4, C1_3_03).
+        let challenge = if authorities.is_empty() {
+            data.one("Challenge")?.hex()?
+        } else {
+            data.optional_hex("Challenge")?.unwrap_or_default()
+        };
+        let chat = data.optional_hex("CertificateHolderAuthorizationTemplate")?;
+        Ok(Self {
+            chat: chat.map(|chat| Chat::parse(&chat)).transpose()?,
+            authorities,
+            card_access: data.one("EFCardAccess")?.hex()?,
+            chip_id: data.one("IDPICC")?.hex()?,
+            challenge,
+        })
+    }
+
     fn encode(&self) -> Element {
         protocol_data("EAC1OutputType")
             .children(optional_hex("CertificateHolderAuthorizationTemplate", self.chat.map(Chat::encode)))
@@ -203,7 +211,7 @@ impl Eac1Output {
             )
             .child(Element::hex("EFCardAccess", &self.card_access))
             .child(Element::hex("IDPICC", &self.chip_id))
-            .child(Element::hex("Challenge", &self.challenge))
+            .children(optional_hex("Challenge", Some(&self.challenge).filter(|challenge| !challenge.is_empty())))
     }
 }
 

@@ -27,7 +27,7 @@ pub struct Eac1Input {
 pub struct Eac2Input {
     pub certificates: Vec<Certificate>,
     pub ephemeral_key: Vec<u8>,
-    /// Old servers send it in a message of its own.
+    /// Absent if it follows in a message of its own, [`ServerMessage::EacAdditional`].
     pub signature: Option<Vec<u8>>,
 }
 
