@@ -11,6 +11,8 @@ mod smart_eid;
 mod state_side;
 
 use std::fmt::Debug;
+use std::path::Path;
+use std::time::Duration;
 
 use eidwerk_card::{Card, storage};
 use eidwerk_eac::{Failure, Result};
@@ -49,8 +51,24 @@ const SCENARIOS: &[(&str, &str)] = &[
 /// Returns what the scenario found, once that has been checked.
 pub async fn run(name: &str) -> Result<Value> {
     let directory = tempfile::tempdir().map_err(eidwerk_storage::files::failed(&std::env::temp_dir()))?;
+    let outcome = run_in(directory.path(), name).await;
+    remove(directory.path()).await;
+    outcome
+}
+
+/// Windows removes no open file, and the sandbox's tasks close their databases a moment after its end.
+async fn remove(directory: &Path) {
+    for _ in 0..100 {
+        if std::fs::remove_dir_all(directory).is_ok() {
+            return;
+        }
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+async fn run_in(directory: &Path, name: &str) -> Result<Value> {
     let options = Options {
-        directory: directory.path().to_owned(),
+        directory: directory.to_owned(),
         pseudonymous_chip_authentication: name == "ca3",
         ..Options::default()
     };

@@ -152,6 +152,8 @@ impl Sqlite {
         // The `./` keeps a name from being read as a URI.
         let connection = Connection::open(Path::new(".").join(path))?;
         connection.set_prepared_statement_cache_capacity(64);
+        // On macOS a plain sync leaves the data in the drive's cache. Other systems ignore this.
+        connection.execute_batch("PRAGMA fullfsync = ON")?;
         waiting(&connection, BUSY_TIMEOUT, || {
             switch_to_log(&connection).and_then(|()| connection.execute_batch(settings))
         })??;
