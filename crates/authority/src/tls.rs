@@ -97,15 +97,15 @@ impl TlsAuthority {
 
     /// `hosts` are DNS names and IP addresses.
     pub fn issue_server_for(&self, name: &str, hosts: &[&str], key: &TlsKey, today: Date) -> Result<TlsCertificate> {
-        self.issue(&Template { name, usage: Usage::TlsServer, today, last_day: add_years(today, YEARS) }, hosts, key)
+        self.issue(&Template { name, usage: Usage::TlsServer(hosts), today, last_day: add_years(today, YEARS) }, key)
     }
 
     pub fn issue_client(&self, name: &str, key: &TlsKey, today: Date) -> Result<TlsCertificate> {
-        self.issue(&Template { name, usage: Usage::TlsClient, today, last_day: add_years(today, YEARS) }, &[], key)
+        self.issue(&Template { name, usage: Usage::TlsClient, today, last_day: add_years(today, YEARS) }, key)
     }
 
-    fn issue(&self, template: &Template, hosts: &[&str], key: &TlsKey) -> Result<TlsCertificate> {
+    fn issue(&self, template: &Template, key: &TlsKey) -> Result<TlsCertificate> {
         let own = X509::from_pem(self.certificate.pem())?;
-        TlsCertificate::new(&template.issue_for(hosts, &*key.load()?, Some(&own), &*self.key.load()?, Hash::Sha256)?)
+        TlsCertificate::new(&template.issue(&*key.load()?, Some(&own), &*self.key.load()?, Hash::Sha256)?)
     }
 }

@@ -22,7 +22,7 @@ const NAME_CHANGE: &str = "2.23.136.1.1.6.1";
 const DOCUMENT_TYPES: &str = "2.23.136.1.1.6.2";
 
 #[derive(Clone, Copy)]
-pub(crate) enum Usage {
+pub(crate) enum Usage<'a> {
     Authority,
     /// Each new name of a CSCA has the next `name_number`. A link from the earlier name `changes_name`.
     Csca {
@@ -40,13 +40,14 @@ pub(crate) enum Usage {
     SealSigner(u8),
     Correspondence,
     QualifiedSignature,
-    TlsServer,
+    /// With its DNS names and IP addresses.
+    TlsServer(&'a [&'a str]),
     TlsClient,
 }
 
 pub(crate) struct Template<'a> {
     pub(crate) name: &'a str,
-    pub(crate) usage: Usage,
+    pub(crate) usage: Usage<'a>,
     pub(crate) today: Date,
     pub(crate) last_day: Date,
 }
@@ -55,18 +56,6 @@ impl Template<'_> {
     /// Without `issuer` the certificate is self-signed.
     pub(crate) fn issue<T: HasPublic>(
         &self,
-        key: &PKeyRef<T>,
-        issuer: Option<&X509Ref>,
-        signer: &PKeyRef<Private>,
-        hash: Hash,
-    ) -> Result<X509> {
-        self.issue_for(&[], key, issuer, signer, hash)
-    }
-
-    /// `hosts` are a TLS server's DNS names and IP addresses.
-    pub(crate) fn issue_for<T: HasPublic>(
-        &self,
-        hosts: &[&str],
         key: &PKeyRef<T>,
         issuer: Option<&X509Ref>,
         signer: &PKeyRef<Private>,
@@ -108,7 +97,7 @@ impl Template<'_> {
         if issuer.is_some() {
             extensions.push(AuthorityKeyIdentifier::new().keyid(true).build(&context)?);
         }
-        if !hosts.is_empty() {
+        if let Usage::TlsServer(hosts @ [_, ..]) = self.usage {
             let mut names = SubjectAlternativeName::new();
             for host in hosts {
                 match host.parse::<std::net::IpAddr>() {
@@ -124,7 +113,7 @@ impl Template<'_> {
     }
 }
 
-impl Usage {
+impl Usage<'_> {
     fn extensions(self) -> Result<Vec<X509Extension>> {
         let mut usage = KeyUsage::new();
         usage.critical();
@@ -154,7 +143,7 @@ impl Usage {
             Self::Correspondence => vec![usage.digital_signature().key_agreement().build()?],
             Self::QualifiedSignature => vec![usage.non_repudiation().build()?],
             // RSA-PSK encrypts to the server's key.
-            Self::TlsServer => vec![
+            Self::TlsServer(_) => vec![
                 usage.digital_signature().key_encipherment().build()?,
                 ExtendedKeyUsage::new().server_auth().build()?,
             ],

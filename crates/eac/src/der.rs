@@ -9,6 +9,7 @@ pub const BOOLEAN: u32 = 0x01;
 pub const INTEGER: u32 = 0x02;
 pub const BIT_STRING: u32 = 0x03;
 pub const OCTET_STRING: u32 = 0x04;
+pub const NULL: u32 = 0x05;
 pub const ENUMERATED: u32 = 0x0A;
 pub const OID: u32 = 0x06;
 pub(crate) const UTF8_STRING: u32 = 0x0C;
@@ -29,6 +30,11 @@ pub fn integer(number: u32) -> Vec<u8> {
 
 pub fn octets(bytes: &[u8]) -> Vec<u8> {
     tlv::encode(OCTET_STRING, bytes)
+}
+
+/// A BIT STRING of whole bytes.
+pub fn bits(bytes: &[u8]) -> Vec<u8> {
+    tlv::encode(BIT_STRING, &[&[0], bytes].concat())
 }
 
 pub fn utf8(text: &str) -> Vec<u8> {

@@ -1,5 +1,7 @@
 //! The parts of an X.509 certificate that OpenSSL's binding does not show.
 
+use crate::cms::ecdsa_algorithm;
+use crate::crypto::{Hash, Signer, der_signature};
 use crate::der::{self, INTEGER, OCTET_STRING, SEQUENCE};
 use crate::oid::Oid;
 use crate::tlv::Tlv;
@@ -9,9 +11,9 @@ pub(crate) const KEY_IDENTIFIER: Oid = Oid::constant(&[0x55, 0x1D, 14]);
 pub(crate) const KEY_USAGE: Oid = Oid::constant(&[0x55, 0x1D, 15]);
 pub(crate) const ALTERNATIVE_NAME: Oid = Oid::constant(&[0x55, 0x1D, 17]);
 pub(crate) const BASIC_CONSTRAINTS: Oid = Oid::constant(&[0x55, 0x1D, 19]);
-pub(crate) const CRL_NUMBER: Oid = Oid::constant(&[0x55, 0x1D, 20]);
+pub const CRL_NUMBER: Oid = Oid::constant(&[0x55, 0x1D, 20]);
 pub(crate) const POLICIES: Oid = Oid::constant(&[0x55, 0x1D, 32]);
-pub(crate) const AUTHORITY_KEY_IDENTIFIER: Oid = Oid::constant(&[0x55, 0x1D, 35]);
+pub const AUTHORITY_KEY_IDENTIFIER: Oid = Oid::constant(&[0x55, 0x1D, 35]);
 pub(crate) const EXTENDED_KEY_USAGE: Oid = Oid::constant(&[0x55, 0x1D, 37]);
 pub(crate) const DOCUMENT_TYPES: Oid = Oid::constant(&[0x67, 0x81, 0x08, 1, 1, 6, 2]);
 
@@ -126,6 +128,12 @@ impl<'a> Identifier<'a> {
         let issued = IssuerAndSerial { issuer: fields.expect(SEQUENCE)?.raw, serial: fields.expect(INTEGER)?.value };
         Ok(Self { issued: Some(issued), key: None })
     }
+}
+
+/// A certificate or a CRL from its `body`, which must name ECDSA with this `hash`.
+pub fn signed(body: Vec<u8>, hash: Hash, key: &dyn Signer) -> Result<Vec<u8>> {
+    let signature = der::bits(&der_signature(&key.sign(&hash.digest(&body))?)?);
+    Ok(der::sequence(&[body, ecdsa_algorithm(hash)?, signature]))
 }
 
 /// A UTCTime or GeneralizedTime (RFC 5280, 4.1.2.5), in seconds since 1970.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use eidwerk_eac::crypto::Hash;
-use eidwerk_eac::der::BIT_STRING;
+use eidwerk_eac::der::{self, BIT_STRING};
 use eidwerk_eac::oid::{self, Oid};
 use eidwerk_eac::protocol::auxiliary::{AuxiliaryData, TAG};
 use eidwerk_eac::tlv::{self, Tlv};
@@ -79,8 +79,7 @@ impl Auxiliary {
     /// The `67` object.
     pub fn encode(&self) -> Result<Vec<u8>> {
         let selection = |selection: &Selection| (*selection != Selection::default()).then(|| selection.encode());
-        let contents = (self.contents.iter())
-            .map(|(group, content)| (content_oid(*group), Some(tlv::nest(BIT_STRING, &[vec![0], content.clone()]))));
+        let contents = self.contents.iter().map(|(group, content)| (content_oid(*group), Some(der::bits(content))));
         let values = [
             (message_oid(), self.message_hash.clone()),
             (Mechanism::AbcAuthentication.oid(), selection(&self.disclose)),

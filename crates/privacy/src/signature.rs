@@ -46,11 +46,6 @@ pub struct KeySubject<'a> {
     pub ephemeral: &'a Point,
 }
 
-fn encode(signature: &Signature) -> Vec<u8> {
-    let [first, second] = signature.pseudonyms.each_ref().map(|pseudonym| pseudonym.as_ref().map(Point::bytes));
-    [tlv::optional(0x82, first), tlv::optional(0x83, second), tlv::encode(0x84, &signature.value)].concat()
-}
-
 /// Returns the second pseudonym. `allowed` says which of the two may be present.
 fn verify(statement: &Statement, group: &GroupKey, objects: &[u8], allowed: [bool; 2]) -> Result<Option<Point>> {
     let mut fields = Reader::new(objects);
@@ -59,7 +54,7 @@ fn verify(statement: &Statement, group: &GroupKey, objects: &[u8], allowed: [boo
     let pseudonyms = [pseudonym(0x82)?, pseudonym(0x83)?];
     let signature = Signature { pseudonyms, value: fields.expect(0x84)?.value.to_vec() };
     let shows_too_much = signature.pseudonyms.iter().zip(allowed).any(|(shown, allowed)| shown.is_some() && !allowed);
-    if shows_too_much || encode(&signature) != objects || !statement.is_signed(group, &signature) {
+    if shows_too_much || signature.encode() != objects || !statement.is_signed(group, &signature) {
         return Err(Failure::ProofInvalid.because("the pseudonymous signature does not hold"));
     }
     let [_, second] = signature.pseudonyms;
@@ -76,7 +71,7 @@ impl Subject<'_> {
     /// The objects of the response, without their template.
     pub fn sign(&self, manager: &Point, keys: &[PrivateKey; 2], random: &mut dyn Random) -> Result<Vec<u8>> {
         let disclose = [false, self.sector.is_some()];
-        Ok(encode(&self.with_statement(manager, |statement| statement.sign(manager, keys, disclose, random))?))
+        Ok(self.with_statement(manager, |statement| statement.sign(manager, keys, disclose, random))?.encode())
     }
 
     /// The same for a terminal that names its sector but may not have the pseudonym.
@@ -86,7 +81,7 @@ impl Subject<'_> {
         keys: &[PrivateKey; 2],
         random: &mut dyn Random,
     ) -> Result<Vec<u8>> {
-        Ok(encode(&self.with_statement(manager, |statement| statement.sign(manager, keys, [false; 2], random))?))
+        Ok(self.with_statement(manager, |statement| statement.sign(manager, keys, [false; 2], random))?.encode())
     }
 
     /// Verifies those objects, and returns the pseudonym if they have one. See [`negative`] before comparing it.
@@ -119,7 +114,7 @@ impl KeySubject<'_> {
         random: &mut dyn Random,
     ) -> Result<Vec<u8>> {
         let disclose = [with_pseudonyms && self.sector.is_some(); 2];
-        Ok(encode(&self.with_statement(manager, |statement| statement.sign(manager, keys, disclose, random))?))
+        Ok(self.with_statement(manager, |statement| statement.sign(manager, keys, disclose, random))?.encode())
     }
 
     /// Verifies those objects, and returns the second pseudonym if they have it.

@@ -1,11 +1,11 @@
 //! The master list, the defect list and the CRL (TR-03129-3, 1.1.1 and annex A; RFC 5280, 5).
 
 use eidwerk_eac::cms::{Envelope, ecdsa_algorithm};
-use eidwerk_eac::crypto::{Hash, Signer, der_signature};
+use eidwerk_eac::crypto::Hash;
 use eidwerk_eac::date::{Date, add_days};
 use eidwerk_eac::list::DefectKind;
 use eidwerk_eac::oid::{self, Oid};
-use eidwerk_eac::x509::Fields;
+use eidwerk_eac::x509::{self, AUTHORITY_KEY_IDENTIFIER, CRL_NUMBER, Fields};
 use eidwerk_eac::{Failure, Result, der, tlv};
 
 use jiff::civil::DateTime;
@@ -16,8 +16,6 @@ use super::{DocumentPki, KnownDefect};
 /// With the signer's own, a list may enclose eight certificates.
 const ENCLOSED_LINKS: usize = 6;
 const CRL_DAYS: i16 = 90;
-const AUTHORITY_KEY_IDENTIFIER: [u8; 3] = [0x55, 0x1D, 35];
-const CRL_NUMBER: [u8; 3] = [0x55, 0x1D, 20];
 /// The status "the Defect List Signer has revoked the certificate" (A.2.1.1).
 const REVOKED_BY_LIST_SIGNER: u8 = 4;
 
@@ -124,8 +122,7 @@ impl DocumentPki {
             let serial = hex::decode(serial).map_err(|error| Failure::InvalidInput.because(error))?;
             revoked.push(der::sequence(&[tlv::encode(der::INTEGER, &serial), der::time(*day)]));
         }
-        let extension =
-            |kind: [u8; 3], value: Vec<u8>| der::sequence(&[tlv::encode(der::OID, &kind), der::octets(&value)]);
+        let extension = |kind: Oid, value: Vec<u8>| der::sequence(&[kind.encode(), der::octets(&value)]);
         // It grows with each second and with each change.
         let seconds = time.duration_since(DateTime::constant(1970, 1, 1, 0, 0, 0, 0)).as_secs();
         let number = BigNum::from_slice(&(seconds.max(0) * 1000 + i64::from(self.crl_changes)).to_be_bytes())?;
@@ -143,11 +140,6 @@ impl DocumentPki {
             if revoked.is_empty() { Vec::new() } else { der::sequence(&revoked) },
             tlv::encode(0xA0, &der::sequence(&extensions)),
         ]);
-        let signature = der_signature(&self.csca.key().sign(&hash.digest(&body))?)?;
-        Ok(der::sequence(&[
-            body,
-            ecdsa_algorithm(hash)?,
-            tlv::encode(der::BIT_STRING, &[&[0], &signature[..]].concat()),
-        ]))
+        x509::signed(body, hash, self.csca.key())
     }
 }

@@ -85,7 +85,7 @@ fn serial_of(certificate: &[u8]) -> Result<String> {
     Ok(hex::encode(x509::Fields::of(certificate)?.serial.value))
 }
 
-fn signer_profile(series: &str) -> (&'static str, Usage) {
+fn signer_profile(series: &str) -> (&'static str, Usage<'static>) {
     match series {
         eidwerk_card::applet::PROFILE => ("TEST Document Signer Mobile Identity", Usage::MobileSigner),
         _ => ("TEST Document Signer", Usage::DocumentSigner),

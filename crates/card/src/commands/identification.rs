@@ -74,12 +74,7 @@ impl Card {
         let statement = Statement { protocol: &protocol, hash, sector: &sector, message: &message };
         let signature = statement.sign(&manager, &keys, disclose, &mut *self.random)?;
         self.session.chip = ChipState::Pseudonymous { ephemeral: ephemeral.clone(), signed: true };
-        let [first, second] = signature.pseudonyms.each_ref().map(|pseudonym| pseudonym.as_ref().map(Point::bytes));
-        Ok(dynamic_data(&[
-            tlv::optional(0x82, first),
-            tlv::optional(0x83, second),
-            tlv::encode(0x84, &signature.value),
-        ]))
+        Ok(dynamic_data(&[signature.encode()]))
     }
 
     /// A terminal gets the pseudonym of its certified sector and of no other.

@@ -12,7 +12,6 @@ const ECDSA_WITH_SHA2: Oid = Oid::constant(b"\x2A\x86\x48\xCE\x3D\x04\x03");
 const PKCS_1: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x01");
 const MGF_1: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x01\x08");
 const RSA_PSS: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x01\x0A");
-const NULL: u32 = 0x05;
 
 fn refuse_sha1(hash: Hash) -> Result<()> {
     if hash == Hash::Sha1 { Err(Failure::UnsupportedAlgorithm.because("signing with SHA-1")) } else { Ok(()) }
@@ -27,7 +26,7 @@ pub fn ecdsa_algorithm(hash: Hash) -> Result<Vec<u8>> {
 /// The AlgorithmIdentifier of RSA-PSS, with a salt as long as the hash.
 pub(super) fn pss_algorithm(hash: Hash) -> Result<Vec<u8>> {
     refuse_sha1(hash)?;
-    let digest = der::sequence(&[hash.oid().encode(), tlv::encode(NULL, &[])]);
+    let digest = der::sequence(&[hash.oid().encode(), tlv::encode(der::NULL, &[])]);
     let parameters = der::sequence(&[
         tlv::encode(0xA0, &digest),
         tlv::encode(0xA1, &der::sequence(&[MGF_1.encode(), digest.clone()])),

@@ -21,10 +21,10 @@ use crate::tlv::{self, Reader, Tlv};
 use crate::{Error, Failure, Result, x509};
 
 pub(crate) const SIGNED_DATA: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x07\x02");
-const CONTENT_TYPE: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x03");
-const MESSAGE_DIGEST: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x04");
+pub const CONTENT_TYPE: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x03");
+pub const MESSAGE_DIGEST: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x04");
 const SIGNING_TIME: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x05");
-pub(crate) const CONTEXT_0: u32 = 0xA0;
+pub const CONTEXT_0: u32 = 0xA0;
 const MAX_CERTIFICATES: usize = 8;
 
 /// A signed object with one signer, read but not yet verified.

@@ -240,7 +240,7 @@ impl Point {
     }
 
     pub(crate) fn bit_string(&self) -> Vec<u8> {
-        tlv::encode(BIT_STRING, &[&[0], self.bytes()].concat())
+        der::bits(self.bytes())
     }
 
     /// The curve that it is on.

@@ -51,6 +51,14 @@ pub struct Signature {
     pub value: Vec<u8>,
 }
 
+impl Signature {
+    /// The objects of the card's response, without their template.
+    pub fn encode(&self) -> Vec<u8> {
+        let [first, second] = self.pseudonyms.each_ref().map(|pseudonym| pseudonym.as_ref().map(Point::bytes));
+        [tlv::optional(0x82, first), tlv::optional(0x83, second), tlv::encode(0x84, &self.value)].concat()
+    }
+}
+
 /// Chip Authentication 3 signs the card's ephemeral key with its tag (TR-03110-3, B.2).
 pub fn chip_authentication_message(ephemeral: &Point) -> Vec<u8> {
     tlv::encode(0x81, ephemeral.bytes())

@@ -3,8 +3,9 @@
 //! No CMS library reads them as they are: the outer content type is not that of SignedData, and the
 //! signature is plain ECDSA.
 
+use eidwerk_eac::cms::{CONTENT_TYPE, CONTEXT_0, MESSAGE_DIGEST};
 use eidwerk_eac::crypto::Signer;
-use eidwerk_eac::der::{self, OCTET_STRING, SEQUENCE, SET};
+use eidwerk_eac::der::{self, NULL, OCTET_STRING, SEQUENCE, SET};
 use eidwerk_eac::oid::Oid;
 use eidwerk_eac::tlv::{self, Reader, Tlv};
 use eidwerk_eac::{Error, Result, x509};
@@ -14,11 +15,7 @@ use super::request_signer::{HASH, RequestSigner};
 const SERVER_CERTIFICATES: Oid = Oid::constant(&[4, 0, 127, 0, 7, 3, 2, 4, 1, 1]);
 const PKIX: Oid = Oid::constant(&[0x2B, 6, 1, 5, 5, 7]);
 const PKCS_10: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x0A");
-const CONTENT_TYPE: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x03");
-const MESSAGE_DIGEST: Oid = Oid::constant(b"\x2A\x86\x48\x86\xF7\x0D\x01\x09\x04");
 const ECDSA_PLAIN_SHA256: Oid = Oid::constant(&[4, 0, 127, 0, 7, 1, 1, 4, 1, 3]);
-const CONTEXT_0: u32 = 0xA0;
-const NULL: u32 = 0x05;
 
 /// What a container carries, in DER (tables 3 and 4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,12 +2,12 @@
 //! (TR-03129-Annex, 3.4). The certificate's shape is the one that the eIDAS middleware gives the real CAs.
 
 use eidwerk_eac::cms::{ecdsa_algorithm, parse_certificate};
-use eidwerk_eac::crypto::{Curve, Hash, Point, Signer, der_signature};
+use eidwerk_eac::crypto::{Curve, Hash, Point, Signer};
 use eidwerk_eac::cvc::Reference;
 use eidwerk_eac::date::{Date, add_days, add_years};
 use eidwerk_eac::oid::Oid;
 use eidwerk_eac::tlv::{self, Tlv};
-use eidwerk_eac::{Error, Failure, Result, der, trust};
+use eidwerk_eac::{Error, Failure, Result, der, trust, x509};
 use openssl::pkey::{PKeyRef, Private};
 use openssl::x509::{X509NameRef, X509Req};
 
@@ -25,10 +25,6 @@ pub struct RequestSigner {
     key: Point,
     valid_from: Date,
     valid_until: Date,
-}
-
-fn bit_string(bytes: &[u8]) -> Vec<u8> {
-    tlv::encode(der::BIT_STRING, &[&[0], bytes].concat())
 }
 
 impl RequestSigner {
@@ -52,10 +48,9 @@ impl RequestSigner {
             name.clone(),
             der::sequence(&[der::time(valid_from), der::time(add_years(valid_from, YEARS))]),
             name,
-            der::sequence(&[algorithm, bit_string(public.bytes())]),
+            der::sequence(&[algorithm, der::bits(public.bytes())]),
         ]);
-        let signature = bit_string(&der_signature(&key.sign(&HASH.digest(&body))?)?);
-        Self::parse(&der::sequence(&[body, ecdsa_algorithm(HASH)?, signature]))
+        Self::parse(&x509::signed(body, HASH, key)?)
     }
 
     /// Fails as `certificate_invalid` only if the certificate is not signed with its own key.
