@@ -4,9 +4,9 @@ use eidwerk_eac::cvc::Certificate;
 use eidwerk_eac::{Failure, Result};
 use hyper::body::{Buf, Bytes, Incoming};
 use tokio::runtime::Handle;
-use url::Url;
+use url::{Origin, Url};
 
-use super::{MAX_RESPONSE_SIZE, Payload, Request, Response};
+use super::{MAX_RESPONSE_SIZE, Request, Response};
 use crate::http::{Connection, https_url, next_chunk};
 use crate::interface::CONTENT_TYPE;
 use crate::tls::Connector;
@@ -15,29 +15,52 @@ use crate::tls::Connector;
 pub struct AuthorityClient {
     url: Url,
     connector: Connector,
-    connection: Option<Connection>,
+    kept: Option<(Origin, Connection)>,
 }
 
 impl AuthorityClient {
     pub fn new(url: Url, connector: Connector) -> Self {
-        Self { url, connector, connection: None }
+        Self { url, connector, kept: None }
     }
 
-    async fn connect(&mut self) -> Result<Connection> {
-        if let Some(mut kept) = self.connection.take()
+    pub fn connector(&self) -> &Connector {
+        &self.connector
+    }
+
+    pub fn hang_up(&mut self) {
+        self.kept = None;
+    }
+
+    async fn connect(&mut self, url: &Url, on_open: impl FnOnce(&Connection)) -> Result<Connection> {
+        if let Some((origin, mut kept)) = self.kept.take()
+            && origin == url.origin()
             && kept.is_ready().await
         {
             return Ok(kept);
         }
-        Connection::open(&self.url, &self.connector).await
+        Ok(Connection::open(url, &self.connector).await.inspect(on_open)?.taking_up_to(MAX_RESPONSE_SIZE))
     }
 
     pub async fn call(&mut self, request: &Request) -> Result<Response> {
-        let mut connection = self.connect().await?.taking_up_to(MAX_RESPONSE_SIZE);
+        self.call_at(&self.url.clone(), request, None, |_| {}).await
+    }
+
+    /// At any of the CA's addresses. `on_open` sees a new connection before the request is sent on it.
+    pub async fn call_at(
+        &mut self,
+        url: &Url,
+        request: &Request,
+        callback_id: Option<&str>,
+        on_open: impl FnOnce(&Connection),
+    ) -> Result<Response> {
+        let mut connection = self.connect(url, on_open).await?;
         let headers = [("content-type", CONTENT_TYPE), ("soapaction", "\"\"")];
-        let response =
-            Response::parse(&connection.post(&self.url, &headers, request.encode().into_bytes()).await?.body)?;
-        self.connection = Some(connection);
+        let reply = connection.post(url, &headers, request.encode_with_callback(callback_id).into_bytes()).await?;
+        let response = Response::parse(&reply.body).map_err(|error| match reply.status {
+            200 => error,
+            status => error.within(format!("HTTP status {status}")),
+        })?;
+        self.kept = Some((url.origin(), connection));
         if response.operation != request.operation() {
             return Err(Failure::ProtocolViolation.because("the CA's response belongs to another operation"));
         }
@@ -45,20 +68,11 @@ impl AuthorityClient {
     }
 
     pub async fn certificates(&mut self, request: &Request) -> Result<Vec<Certificate>> {
-        match self.call(request).await?.accepted()? {
-            Payload::Certificates(certificates) => Ok(certificates),
-            _ => Err(Failure::ProtocolViolation.because("the CA's response has no certificates")),
-        }
+        self.call(request).await?.certificates()
     }
 
     pub async fn file(&mut self, request: &Request) -> Result<Vec<u8>> {
-        match self.call(request).await?.accepted()? {
-            Payload::File(file) => Ok(file),
-            _ => {
-                Err(Failure::ProtocolViolation
-                    .because(format!("the response to {} is empty", request.operation().name())))
-            }
-        }
+        self.call(request).await?.file()
     }
 
     /// Only from the CA's own host, so that its answer cannot send the server elsewhere.

@@ -72,6 +72,21 @@ impl Response {
         Err(Failure::AuthorityRefused.because(detail.trim_end()))
     }
 
+    pub fn certificates(self) -> Result<Vec<Certificate>> {
+        match self.accepted()? {
+            Payload::Certificates(certificates) => Ok(certificates),
+            _ => Err(Failure::ProtocolViolation.because("the CA's response has no certificates")),
+        }
+    }
+
+    pub fn file(self) -> Result<Vec<u8>> {
+        let operation = self.operation.name();
+        match self.accepted()? {
+            Payload::File(file) => Ok(file),
+            _ => Err(Failure::ProtocolViolation.because(format!("the response to {operation} is empty"))),
+        }
+    }
+
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         xml::parse_up_to(MAX_RESPONSE_SIZE, bytes, |root| {
             let (_, result) = xml::open_envelope(root)?;

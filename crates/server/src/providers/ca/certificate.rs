@@ -8,17 +8,8 @@ use eidwerk_eac::protocol::SectorKey;
 use eidwerk_ecard::pki::{Cargo, Request};
 
 use super::Licensee;
-use super::account::Account;
-use super::client::CaClient;
-use super::keys::{Complete, TerminalKeys};
-use super::request::{Requesting, invalid};
-
-pub(super) struct Renewal<'a> {
-    pub(super) licensee: &'a Licensee,
-    pub(super) ca: &'a mut CaClient,
-    pub(super) keys: &'a mut TerminalKeys,
-    pub(super) account: &'a mut Account,
-}
+use super::keys::Complete;
+use super::request::{Renewal, invalid};
 
 /// The TLS certificates, in DER, that the description should list and does not.
 pub(super) fn unlisted_tls(licensee: &Licensee) -> Vec<Vec<u8>> {
@@ -29,13 +20,9 @@ pub(super) fn unlisted_tls(licensee: &Licensee) -> Vec<Vec<u8>> {
 }
 
 impl Renewal<'_> {
-    fn requesting(&mut self) -> Requesting<'_> {
-        Requesting { licensee: self.licensee, ca: self.ca, keys: self.keys, account: self.account }
-    }
-
     pub(super) async fn run(mut self, forced: bool) -> Result<()> {
         let today = self.licensee.today();
-        self.requesting().take_late_answer(forced).await?;
+        self.take_late_answer(forced).await?;
         // Asking for another while one cannot be completed would only use up the CA's patience.
         if !forced && self.keys.stored.granted.as_ref().is_some_and(|(_, granted)| granted.body().valid_until > today) {
             self.complete().await?;
@@ -51,7 +38,7 @@ impl Renewal<'_> {
             self.account.check_pause()?;
         }
         let announced = self.announce(&unlisted).await?;
-        self.requesting().request().await?;
+        self.request().await?;
         if self.account.stored.requested_for_tls != hashes {
             self.account.stored.requested_for_tls = hashes;
             self.account.save().await?;
@@ -78,7 +65,7 @@ impl Renewal<'_> {
     async fn complete(&mut self) -> Result<()> {
         let Some((key, certificate)) = self.keys.stored.granted.clone() else { return Ok(()) };
         let body = certificate.body();
-        let mut issuers = self.ca.certificates(&Request::GetCertificates(body.authority.bytes())).await?;
+        let mut issuers = self.ca.call(&Request::GetCertificates(body.authority.bytes())).await?.certificates()?;
         // An eID-Client wants the link certificates and exactly one document verifier.
         issuers.retain(|one| match one.body().chat.role {
             Role::Cvca => one.body().holder != one.body().authority,
@@ -94,7 +81,7 @@ impl Renewal<'_> {
         }
 
         let mut fetch = async |request: fn(Vec<u8>) -> Request, expected: Vec<u8>| {
-            let file = self.ca.file(&request(expected.clone())).await?;
+            let file = self.ca.call(&request(expected.clone())).await?.file()?;
             if hash.digest(&file) != expected {
                 return Err(invalid("a description or sector key is not the one that the certificate names"));
             }

@@ -60,9 +60,11 @@ impl ListFetcher {
 
     async fn fetch_document_list(&self, ca: &mut CaClient, list: &DocumentList) -> Result<()> {
         let file = match list {
-            DocumentList::Master => ca.file(&Request::GetMasterList).await?,
-            DocumentList::Crl(address) => crl::fetch(address, &self.licensee.settings, &ca.connector).await?,
-            DocumentList::Defects => ca.file(&Request::GetDefectList).await?,
+            DocumentList::Master => ca.call(&Request::GetMasterList).await?.file()?,
+            DocumentList::Crl(address) => {
+                crl::fetch(address, &self.licensee.settings, ca.authority.connector()).await?
+            }
+            DocumentList::Defects => ca.call(&Request::GetDefectList).await?.file()?,
         };
         self.licensee.providers.documents.accept(list, file, &self.licensee.providers.clock).await
     }

@@ -116,7 +116,7 @@ impl Subscriber {
         outcomes.extend(self.lists.fetch_document_lists(&mut self.ca, scope).await);
         outcomes.push(self.lists.fetch_block_list(&mut self.ca, scope).await);
         // By the next round, a firewall on the way may have forgotten the connection.
-        self.ca.hang_up();
+        self.ca.authority.hang_up();
         outcomes
     }
 
@@ -125,7 +125,7 @@ impl Subscriber {
         let _lock = self.licensee.providers.store.renewal_lock(self.licensee.name()).await?;
         self.reload().await?;
         let upkeep = upkeep::renew_credentials(&mut self.account, &mut self.ca, forced).await;
-        let renewal = certificate::Renewal {
+        let renewal = request::Renewal {
             licensee: &self.licensee,
             ca: &mut self.ca,
             keys: &mut self.keys,

@@ -2,7 +2,7 @@
 
 use eidwerk_eac::trust::validity;
 use eidwerk_eac::{Error, Failure, Result};
-use eidwerk_ecard::pki::Request;
+use eidwerk_ecard::pki::{Request, Response};
 
 use super::{Refresh, Subscriber};
 
@@ -10,7 +10,8 @@ pub(super) async fn problems(subscriber: &mut Subscriber) -> Vec<Error> {
     let mut outcomes = vec![client_certificate(subscriber).map_err(|error| error.within("ca_client_certificate"))];
     let ca = &mut subscriber.ca;
     let chain = Request::GetCertificates(subscriber.licensee.settings.first_chr.bytes());
-    outcomes.push(ca.certificates(&chain).await.map(drop).map_err(|error| error.within("ca_url")));
+    let chain = ca.call(&chain).await.and_then(Response::certificates);
+    outcomes.push(chain.map(drop).map_err(|error| error.within("ca_url")));
     // The sector is not known before the first certificate, but a refusal too shows that this is the service.
     let sector = Request::GetSectorPublicKey(vec![0; 32]);
     outcomes.push(ca.call(&sector).await.map(drop).map_err(|error| error.within("ca_sector_url")));

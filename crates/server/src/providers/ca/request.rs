@@ -57,14 +57,14 @@ fn reaction(code: &str) -> Reaction {
     }
 }
 
-pub(super) struct Requesting<'a> {
+pub(super) struct Renewal<'a> {
     pub(super) licensee: &'a Licensee,
     pub(super) ca: &'a mut CaClient,
     pub(super) keys: &'a mut TerminalKeys,
     pub(super) account: &'a mut Account,
 }
 
-impl Requesting<'_> {
+impl Renewal<'_> {
     /// The keys that the CA may know, the likeliest first, and at last none, as in a first request.
     fn outer_keys(&self) -> Result<Vec<Option<NamedKey>>> {
         let stored = &self.keys.stored;
@@ -93,7 +93,8 @@ impl Requesting<'_> {
     pub(super) async fn request(&mut self) -> Result<()> {
         // This comes first, so that a CA that is down costs no reference.
         let known = self.keys.stored.last_holder.as_ref().unwrap_or(&self.licensee.settings.first_chr);
-        let (curve, hash) = parameters(&self.ca.certificates(&Request::GetCertificates(known.bytes())).await?)?;
+        let chain = self.ca.call(&Request::GetCertificates(known.bytes())).await?.certificates()?;
+        let (curve, hash) = parameters(&chain)?;
         let outer_keys = self.outer_keys()?;
         let mut outer = 0;
         let mut skips = 0;
