@@ -8,7 +8,7 @@ use eidwerk_storage::NodeLock;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::database::Storage;
+use crate::database::{RECORDS, Storage, TERMINALS};
 
 #[derive(Clone)]
 pub(super) struct ProviderStore(pub(super) Arc<Storage>);
@@ -23,7 +23,7 @@ impl ProviderStore {
     pub(super) async fn terminal<T: DeserializeOwned>(&self, provider: &str) -> Result<Option<(i64, T)>> {
         let row: Option<(i64, Vec<u8>)> =
             self.0.pool.row("SELECT revision, sealed FROM terminals WHERE provider = $1", &[&provider]).await?;
-        row.map(|(revision, sealed)| Ok((revision, self.0.sealer.open(&format!("terminal {provider}"), &sealed)?)))
+        row.map(|(revision, sealed)| Ok((revision, self.0.sealer.open(&TERMINALS.context(provider), &sealed)?)))
             .transpose()
     }
 
@@ -35,7 +35,7 @@ impl ProviderStore {
 
     /// Replaces `revision`, and returns the new one. Unlike a session, this must survive a power loss.
     pub(super) async fn set_terminal(&self, provider: &str, revision: i64, keys: &impl Serialize) -> Result<i64> {
-        let sealed = self.0.sealer.seal(&format!("terminal {provider}"), keys)?;
+        let sealed = self.0.sealer.seal(&TERMINALS.context(provider), keys)?;
         // A node loses its lock without knowing when the database restarts.
         let upsert = "INSERT INTO terminals VALUES ($1, $2 + 1, $3)
              ON CONFLICT (provider) DO UPDATE SET revision = $2 + 1, sealed = $3 WHERE terminals.revision = $2";
@@ -57,20 +57,24 @@ impl ProviderStore {
 
     /// With its revision.
     pub(super) async fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<(i64, T)>> {
-        let open = |(revision, sealed): (i64, Vec<u8>)| Ok((revision, self.0.sealer.open(&context(name), &sealed)?));
+        let open =
+            |(revision, sealed): (i64, Vec<u8>)| Ok((revision, self.0.sealer.open(&RECORDS.context(name), &sealed)?));
         self.sealed(name).await?.map(open).transpose()
     }
 
     pub(super) async fn get_bytes(&self, name: &str) -> Result<Option<Secret>> {
-        self.sealed(name).await?.map(|(_, sealed)| self.0.sealer.open_bytes(&context(name), &sealed)).transpose()
+        self.sealed(name)
+            .await?
+            .map(|(_, sealed)| self.0.sealer.open_bytes(&RECORDS.context(name), &sealed))
+            .transpose()
     }
 
     pub(super) async fn put(&self, name: &str, value: &impl Serialize) -> Result<()> {
-        self.put_sealed(name, self.0.sealer.seal(&context(name), value)?).await
+        self.put_sealed(name, self.0.sealer.seal(&RECORDS.context(name), value)?).await
     }
 
     pub(super) async fn put_bytes(&self, name: &str, value: &[u8]) -> Result<()> {
-        self.put_sealed(name, self.0.sealer.seal_bytes(&context(name), value)?).await
+        self.put_sealed(name, self.0.sealer.seal_bytes(&RECORDS.context(name), value)?).await
     }
 
     async fn put_sealed(&self, name: &str, sealed: Vec<u8>) -> Result<()> {
@@ -81,7 +85,7 @@ impl ProviderStore {
 
     /// Replaces `revision` with the next. False if another node or command has done so first.
     pub(super) async fn swap(&self, name: &str, revision: i64, value: &impl Serialize) -> Result<bool> {
-        let sealed = self.0.sealer.seal(&context(name), value)?;
+        let sealed = self.0.sealer.seal(&RECORDS.context(name), value)?;
         let upsert = "INSERT INTO records VALUES ($1, $2 + 1, $3)
              ON CONFLICT (name) DO UPDATE SET revision = $2 + 1, sealed = $3 WHERE records.revision = $2";
         Ok(self.0.pool.count(upsert, &[&name, &revision, &sealed]).await? > 0)
@@ -101,8 +105,4 @@ impl ProviderStore {
     pub(super) async fn delete(&self, name: &str) -> Result<()> {
         Ok(self.0.pool.count("DELETE FROM records WHERE name = $1", &[&name]).await.map(drop)?)
     }
-}
-
-fn context(name: &str) -> String {
-    format!("record {name}")
 }

@@ -1,7 +1,6 @@
 //! From a configuration file to [`Settings`]: reads and checks every file that it names.
 
 use std::cell::RefCell;
-use std::io::Read;
 use std::num::NonZeroU32;
 use std::path::Path;
 use std::time::Duration;
@@ -28,12 +27,7 @@ const MIN_RSA_BITS: u32 = 2048;
 const MIN_CURVE_BITS: u32 = 256;
 
 pub(super) fn read(path: &Path) -> Result<Secret> {
-    let mut bytes = Vec::with_capacity(16 * 1024);
-    let outcome = std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-    match outcome.map_err(|error| Failure::StorageFailed.because(format!("{}: {error}", path.display())))? as u64 {
-        ..=MAX_FILE => Ok(Secret::new(bytes)),
-        _ => Err(Failure::LimitExceeded.because(format!("{} is larger than {MAX_FILE} bytes", path.display()))),
-    }
+    eidwerk_storage::files::read_file(path, MAX_FILE)
 }
 
 pub(super) fn seconds(number: NonZeroU32) -> Duration {

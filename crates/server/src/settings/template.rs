@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use eidwerk_eac::crypto::{Random, SystemRandom};
 use eidwerk_eac::{Failure, Result};
 use eidwerk_net::http::https_url;
-use eidwerk_storage::files::create_private;
+use eidwerk_storage::files::{create_private, failed};
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
 use serde_json::{Value, json};
@@ -160,7 +160,7 @@ impl Template {
             let written = std::fs::create_dir_all(directory)
                 .and_then(|()| create_private(&path))
                 .and_then(|mut file| file.write_all(content).and(file.sync_all()));
-            written.map_err(|error| Failure::StorageFailed.because(format!("{}: {error}", path.display())))?;
+            written.map_err(failed(&path))?;
         }
         Ok(directory.join(FILE))
     }

@@ -2,9 +2,8 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use eidwerk_eac::crypto::der_signature;
 use eidwerk_eac::{Failure, Result};
-use openssl::bn::BigNum;
-use openssl::ecdsa::EcdsaSig;
 use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::{Id, PKey, Private, Public};
@@ -110,11 +109,7 @@ impl ClientKey {
                     verifier.set_rsa_padding(Padding::PKCS1_PSS)?;
                     verifier.set_rsa_pss_saltlen(RsaPssSaltlen::DIGEST_LENGTH)?;
                 }
-                (Some("ES256"), Id::EC) if signature.len() == ES256_LENGTH => {
-                    let (r, s) = signature.split_at(ES256_LENGTH / 2);
-                    signature =
-                        EcdsaSig::from_private_components(BigNum::from_slice(r)?, BigNum::from_slice(s)?)?.to_der()?;
-                }
+                (Some("ES256"), Id::EC) if signature.len() == ES256_LENGTH => signature = der_signature(&signature)?,
                 _ => return Ok(false),
             }
             Ok(verifier.verify_oneshot(&signature, jwt.signed.as_bytes())?)

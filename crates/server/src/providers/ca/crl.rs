@@ -1,12 +1,10 @@
 //! Fetching the CSCA's revocation list. It is signed, so any way will do.
 
-use std::io::Read;
-
 use eidwerk_eac::{Error, Failure, Result};
 use eidwerk_ecard::pki::MAX_RESPONSE_SIZE;
 use eidwerk_net::http::{Connection, get_plain};
 use eidwerk_net::tls::{Connector, ServerTrust};
-use eidwerk_storage::files::failed;
+use eidwerk_storage::files;
 use url::Url;
 
 use super::Subscription;
@@ -16,10 +14,8 @@ use crate::providers::lists::apart;
 pub(super) async fn fetch(address: &str, settings: &Subscription, at_the_ca: &Connector) -> Result<Vec<u8>> {
     let url = Url::parse(address).map_err(|_| Failure::InvalidInput.because(format!("{address:?} is not a URL")))?;
     let anonymous = settings.with_route(Connector::web(&ServerTrust::any_issuer())?);
-    if url.scheme() == "file" {
-        return apart(move || read_file(&url)).await;
-    }
     let fetched = match url.scheme() {
+        "file" => apart(move || read_file(&url)).await,
         "http" => get_plain(&url, &anonymous, MAX_RESPONSE_SIZE).await,
         _ if settings.urls().any(|service| service.origin() == url.origin()) => get(&url, at_the_ca).await,
         _ => match get(&url, &anonymous).await {
@@ -44,10 +40,5 @@ async fn get(url: &Url, connector: &Connector) -> Result<Vec<u8>> {
 
 fn read_file(url: &Url) -> Result<Vec<u8>> {
     let path = url.to_file_path().map_err(|()| Failure::InvalidInput.because(format!("{url} names no file")))?;
-    let mut content = Vec::new();
-    let file = std::fs::File::open(&path).map_err(failed(&path))?;
-    if file.take(MAX_RESPONSE_SIZE as u64 + 1).read_to_end(&mut content).map_err(failed(&path))? > MAX_RESPONSE_SIZE {
-        return Err(too_large());
-    }
-    Ok(content)
+    Ok(files::read_file(&path, MAX_RESPONSE_SIZE as u64)?.expose().to_vec())
 }
