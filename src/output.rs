@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use eidwerk_eac::Error;
-pub use eidwerk_operator::output::{Outcome, Output, Stop, note, outline, print};
+pub use eidwerk_operator::output::{Outcome, Output, Stop, merged, note, outline, print};
 use eidwerk_storage::files::{self, failed};
 use indicatif::{ProgressBar, ProgressStyle};
 

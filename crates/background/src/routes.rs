@@ -13,7 +13,6 @@ use eidwerk_ecard::http::{Peer, read_body, respond};
 use eidwerk_ecard::pki::WebService;
 use eidwerk_ecard::tls::{Acceptor, Identity};
 use eidwerk_ecard::{interface, pki};
-use serde_json::json;
 use tokio::net::TcpListener;
 
 use crate::admin::{Command, Offices};
@@ -93,11 +92,7 @@ fn refuse(error: Error) -> Response {
         Failure::Internal | Failure::StorageFailed | Failure::BlockListStale => StatusCode::INTERNAL_SERVER_ERROR,
         _ => StatusCode::BAD_REQUEST,
     };
-    respond(
-        status,
-        "application/json",
-        json!({ "status": "error", "error": error.failure(), "message": error.detail() }).to_string(),
-    )
+    respond(status, "application/json", error.to_json().to_string())
 }
 
 /// `only` is the one service of this address, if it has not all.

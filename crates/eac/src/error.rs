@@ -284,6 +284,12 @@ impl Error {
         Self { detail: format!("{context}: {}", self.detail), ..self }
     }
 
+    /// As commands and routes report it, without the remedy.
+    #[doc(hidden)]
+    pub fn to_json(&self) -> serde_json::Value {
+        serde_json::json!({ "status": "error", "error": self.failure, "message": self.detail })
+    }
+
     /// A [`Failure::MalformedData`].
     pub fn malformed(detail: impl fmt::Display) -> Self {
         Failure::MalformedData.because(detail)

@@ -3,6 +3,7 @@
 use eidwerk_eac::crypto::Secret;
 use eidwerk_eac::{Failure, Result};
 
+use crate::interface::Opened;
 use crate::paos::BINDING;
 use crate::xml::{self, Element, Lookup};
 
@@ -24,6 +25,18 @@ pub struct TcToken {
 }
 
 impl TcToken {
+    /// What sends an eID-Client to a session that was just opened.
+    #[doc(hidden)]
+    pub fn for_session(opened: Opened, refresh_address: String) -> Self {
+        Self {
+            server_address: opened.server_address.unwrap_or_default(),
+            session: opened.psk.id,
+            refresh_address,
+            error_address: None,
+            psk: Some(opened.psk.key),
+        }
+    }
+
     /// Takes the elements in any order, as 2.6 advises.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         xml::parse(bytes, |root| {

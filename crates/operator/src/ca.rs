@@ -10,7 +10,7 @@ use eidwerk_storage::files;
 use serde_json::{Map, json};
 
 use crate::Configured;
-use crate::output::{Outcome, Output, Stop, note};
+use crate::output::{Outcome, Output, merged, note};
 
 #[derive(Args)]
 pub struct Providers {
@@ -50,21 +50,15 @@ pub(crate) async fn renew(arguments: Providers, output: Output) -> Outcome {
     let mut first_failure = None;
     for name in names {
         let entry = match server.refresh(&name, Refresh::Certificate).await.and_then(|()| server.status(&name)) {
-            Ok(status) => {
-                let terminal = status.certificate.body();
-                json!({ "status": "ok", "chr": terminal.holder.to_string(), "valid_until": terminal.valid_until.to_string() })
-            }
+            Ok(status) => merged(json!({ "status": "ok" }), status.certificate.summary()),
             Err(error) => {
                 first_failure.get_or_insert_with(|| error.clone().within(format!("provider {name:?}")));
-                json!({ "status": "error", "error": error.failure(), "message": error.detail() })
+                error.to_json()
             }
         };
         providers.insert(name, entry);
     }
-    match first_failure {
-        Some(error) => Err(Stop::from(error).with(json!({ "providers": providers }))),
-        None => output.value(&json!({ "status": "ok", "providers": providers })),
-    }
+    output.conclude(first_failure, json!({ "providers": providers }))
 }
 
 pub(crate) async fn request_signer(arguments: RequestSigner, output: Output) -> Outcome {

@@ -6,7 +6,7 @@ use eidwerk_server::Finding;
 use serde_json::{Map, Value, json};
 
 use crate::Configured;
-use crate::output::{Outcome, Output, Stop, note};
+use crate::output::{Outcome, Output, merged, note};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -26,13 +26,8 @@ fn describe(finding: &Finding) -> Value {
         }
         (None, None) => json!({ "status": "not_requested" }),
         (None, Some(status)) => {
-            let terminal = status.certificate.body();
-            json!({
-                "status": "ok",
-                "chr": terminal.holder.to_string(),
-                "valid_until": terminal.valid_until.to_string(),
-                "block_list_entries": status.block_list_entries,
-            })
+            let entry = merged(json!({ "status": "ok" }), status.certificate.summary());
+            merged(entry, json!({ "block_list_entries": status.block_list_entries }))
         }
     };
     if !finding.warnings.is_empty() {
@@ -48,10 +43,7 @@ pub(crate) async fn run(arguments: Arguments, output: Output) -> Outcome {
         finding.warnings.iter().for_each(|warning| note(&format!("warning: {}", warning.detail())));
     }
     let failure = |finding: &Finding| Some(finding.failure()?.within(format!("provider {:?}", finding.provider)));
-    if let Some(error) = findings.iter().find_map(failure) {
-        return Err(Stop::from(error).with(json!({ "providers": providers })));
-    }
-    output.value(&json!({ "status": "ok", "providers": providers }))?;
+    output.conclude(findings.iter().find_map(failure), json!({ "providers": providers }))?;
     if findings.iter().any(|finding| finding.status.is_none()) {
         note("All files and addresses work. The CA allows one first request; to spend it, check again with --request.");
     }

@@ -59,6 +59,14 @@ impl Output {
         if self.json { self.value(&json!({ "status": "ok" })) } else { self.line(text) }
     }
 
+    /// Shows what a command has found, as part of its failure if it has one.
+    pub fn conclude(self, failure: Option<Error>, findings: Value) -> Outcome {
+        match failure {
+            Some(error) => Err(Stop::from(error).with(findings)),
+            None => self.value(&merged(json!({ "status": "ok" }), findings)),
+        }
+    }
+
     /// Runs a program's command to its end, and reports a failure.
     pub fn run(self, command: impl Future<Output = Outcome>) -> ExitCode {
         let outcome = match tokio::runtime::Runtime::new() {
@@ -72,11 +80,7 @@ impl Output {
         let failure = stop.error.failure();
         let mut value = stop.findings;
         if self.json {
-            let mut report = eidwerk_net::http::report(&stop.error);
-            for (name, finding) in value.as_object_mut().into_iter().flatten() {
-                report[name] = finding.take();
-            }
-            value = report;
+            value = merged(eidwerk_net::http::report(&stop.error), value);
         }
         if !value.is_null() {
             let _ = self.value(&value);
@@ -88,6 +92,14 @@ impl Output {
         }
         stop.status.into()
     }
+}
+
+/// The members of both objects. Of two with one name, the second counts.
+pub fn merged(mut first: Value, mut second: Value) -> Value {
+    for (name, value) in second.as_object_mut().into_iter().flatten() {
+        first[name] = value.take();
+    }
+    first
 }
 
 pub fn note(text: &str) {

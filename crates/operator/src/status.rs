@@ -3,7 +3,7 @@
 use serde_json::{Map, json};
 
 use crate::Configured;
-use crate::output::{Outcome, Output, Stop};
+use crate::output::{Outcome, Output};
 
 pub(crate) async fn run(arguments: Configured, output: Output) -> Outcome {
     let settings = arguments.load()?;
@@ -19,8 +19,5 @@ pub(crate) async fn run(arguments: Configured, output: Output) -> Outcome {
         providers.insert(name, report);
     }
     let database = server.database_report().await?;
-    match first_failure {
-        Some(error) => Err(Stop::from(error).with(json!({ "providers": providers, "database": database }))),
-        None => output.value(&json!({ "status": "ok", "providers": providers, "database": database })),
-    }
+    output.conclude(first_failure, json!({ "providers": providers, "database": database }))
 }

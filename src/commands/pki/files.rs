@@ -16,14 +16,7 @@ use eidwerk_storage::files::failed;
 use serde_json::{Value, json};
 
 use crate::arguments::load;
-use crate::output::Directory;
-
-fn merged(mut first: Value, second: Value) -> Value {
-    for (name, value) in second.as_object().into_iter().flatten() {
-        first[name] = value.clone();
-    }
-    first
-}
+use crate::output::{Directory, merged};
 
 pub async fn chain(world: &World, mut grant: Grant, out: &Directory) -> Result<Value> {
     let mnemonic = grant.holder.clone();

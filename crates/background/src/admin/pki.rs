@@ -79,9 +79,10 @@ pub(super) fn status(keys: &Keys) -> Result<Value> {
         let revoked = keys.documents.csca_revoked(&serial);
         Ok(json!({ "serial": serial, "valid_from": from, "valid_until": until, "revoked": revoked }))
     };
-    let name = |one: &Certificate| json!({ "chr": one.body().holder, "valid_until": one.body().valid_until });
-    let cvca = |terminal| keys.authorisation.root(terminal).map(name);
-    let verifier = |field: FieldOfUse| Ok((field.name(), json!(keys.authorisation.chain(field)?.last().map(name))));
+    let cvca = |terminal| keys.authorisation.root(terminal).map(Certificate::summary);
+    let verifier = |field: FieldOfUse| {
+        Ok((field.name(), json!(keys.authorisation.chain(field)?.last().map(Certificate::summary))))
+    };
     let signers = keys.documents.signers().iter().map(|signer| {
                 json!({ "serial": signer.serial, "profile": signer.series, "revoked": signer.revoked, "defects": signer.defects })
             });

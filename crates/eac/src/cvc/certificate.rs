@@ -87,6 +87,12 @@ impl Certificate {
     /// Of its data object.
     pub const TAG: u32 = 0x7F21;
 
+    /// Its holder reference and its last day, as commands and routes report them.
+    #[doc(hidden)]
+    pub fn summary(&self) -> serde_json::Value {
+        serde_json::json!({ "chr": self.body().holder, "valid_until": self.body().valid_until })
+    }
+
     /// Reads the whole data object, and verifies nothing.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         Tlv::parse_tagged(bytes, Self::TAG)

@@ -91,11 +91,8 @@ pub(super) async fn soap(sandbox: &Sandbox) -> Result<Value> {
     let (own, listener) = Integration::start(sandbox, |template, _| template.ws_security = true).await?;
     let server = own.client()?.signing(own.identity("service-signing")?, own.certificate("server-signing")?);
     info!(actor = "service", "calls useID, signed with WS-Security");
-    let (opened, mut token) = (server.use_id(shop_request()).await?, TcToken::default());
-    token.server_address = opened.server_address.unwrap_or_default();
-    token.refresh_address = own.refresh_url();
-    token.session = opened.psk.id;
-    token.psk = Some(opened.psk.key);
+    let opened = server.use_id(shop_request()).await?;
+    let token = TcToken::for_session(opened.clone(), own.refresh_url());
     own.log_in(sandbox, listener, token_route(token.encode())).await?;
     info!(actor = "service", "calls getResult, and verifies the server's signature");
     checked(&server.get_result(&opened.session, 1).await?.identity)

@@ -171,14 +171,10 @@ impl Shop {
         info!("asks its eID-Server for an authentication");
         let opened = self.server.use_id(request).await?;
         let handle = hex::encode(SystemRandom.bytes(16)?);
-        let mut token = TcToken::default();
-        token.session = opened.psk.id;
-        token.refresh_address = format!("{}/result/{handle}", self.origin);
+        let mut token = TcToken::for_session(opened.clone(), format!("{}/result/{handle}", self.origin));
         if attached {
             token.server_address = format!("{}/paos/{handle}", self.origin);
-        } else {
-            token.server_address = opened.server_address.unwrap_or_default();
-            token.psk = Some(opened.psk.key);
+            token.psk = None;
         }
         let mut logins = self.logins();
         logins.retain(|_, login| login.started.elapsed() < LOGIN_LIFETIME);

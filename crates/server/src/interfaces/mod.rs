@@ -15,8 +15,7 @@ use axum::body::Body;
 use axum::http::StatusCode;
 use axum::response::Response;
 use eidwerk_eac::{Failure, Result};
-use eidwerk_ecard::TcToken;
-use eidwerk_ecard::interface::Opened;
+use eidwerk_ecard::interface::Level;
 use eidwerk_net::http::{Limits, Peer, respond};
 use eidwerk_net::tls::Identity;
 use openssl::x509::X509;
@@ -24,6 +23,14 @@ use serde_json::Value;
 
 use crate::providers::Provider;
 use crate::sessions::Sessions;
+
+/// By their names in JSON and in the configuration.
+pub(crate) const LEVELS: [(&str, Level); 4] = [
+    ("undefined", Level::Undefined),
+    ("normal", Level::Normal),
+    ("substantial", Level::Substantial),
+    ("high", Level::High),
+];
 
 /// The keys of a provider that uses WS-Security.
 #[derive(Clone)]
@@ -56,14 +63,4 @@ impl Backend {
 
 fn reply(status: StatusCode, body: &Value) -> Response {
     respond(status, "application/json", body.to_string())
-}
-
-/// What sends an eID-Client to a session that was just opened.
-fn tc_token(opened: Opened, refresh_address: String) -> TcToken {
-    let mut token = TcToken::default();
-    token.server_address = opened.server_address.unwrap_or_default();
-    token.session = opened.psk.id;
-    token.psk = Some(opened.psk.key);
-    token.refresh_address = refresh_address;
-    token
 }

@@ -125,7 +125,7 @@ impl Processor {
         };
         let lifetime = i64::try_from(sessions.rules().lifetime.as_secs()).unwrap_or(0) + RETURN_SECONDS;
         let ticket = sessions.tickets.seal(&format!("saml {provider}"), lifetime, &ticket)?;
-        Ok(super::tc_token(opened, format!("{}/{ticket}", service.url)))
+        Ok(TcToken::for_session(opened, format!("{}/{ticket}", service.url)))
     }
 
     /// The URL that takes the answer to the service.

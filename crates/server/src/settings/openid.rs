@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::IssuerSettings;
 use super::file::invalid;
 use super::reader::{Reader, at, socket};
+use crate::interfaces::LEVELS;
 pub(super) use crate::interfaces::openid::check_redirect_uri;
 use crate::interfaces::openid::{Client, ClientKey, Colour, Issuer, Links, Proof, Returns, SigningKeys, Theme};
 
@@ -56,13 +57,8 @@ struct PageTable {
 }
 
 fn level(name: &str) -> Result<Level> {
-    match name {
-        "undefined" => Ok(Level::Undefined),
-        "normal" => Ok(Level::Normal),
-        "substantial" => Ok(Level::Substantial),
-        "high" => Ok(Level::High),
-        _ => Err(invalid(format!("{name:?} is not one of undefined, normal, substantial and high"))),
-    }
+    let found = LEVELS.into_iter().find_map(|(known, level)| (known == name).then_some(level));
+    found.ok_or_else(|| invalid(format!("{name:?} is not one of undefined, normal, substantial and high")))
 }
 
 impl Reader<'_> {

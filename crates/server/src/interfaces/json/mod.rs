@@ -13,13 +13,15 @@ use axum::response::Response;
 use axum::routing::{delete, get, post};
 use axum::{Extension, Router};
 use eidwerk_eac::{Failure, Result};
+use eidwerk_ecard::TcToken;
 use eidwerk_net::ThrottledLog;
 use eidwerk_net::http::{Peer, report};
 use serde_json::{Value, json};
 
-use self::request::{LEVELS, NewSession, TYPES, name_of};
-use super::{Backend, reply, tc_token};
+use self::request::{NewSession, TYPES, name_of};
+use super::{Backend, reply};
 use crate::authentication::RequestOptions;
+use crate::interfaces::LEVELS;
 use crate::providers::Provider;
 
 /// Where the JSON API is on the eID-Interface's listener.
@@ -82,7 +84,7 @@ async fn open(State(backend): State<Arc<Backend>>, Extension(peer): Extension<Ar
         let psk = json!({ "id": opened.psk.id, "key": hex::encode(opened.psk.key.expose()) });
         let mut body = json!({ "session": opened.session, "paos_url": opened.server_address, "psk": psk });
         if let Some(refresh_url) = wish.refresh_url {
-            let mut token = tc_token(opened, refresh_url);
+            let mut token = TcToken::for_session(opened, refresh_url);
             token.error_address = wish.error_url;
             body["tc_token"] = token.encode().into();
         }
@@ -140,11 +142,10 @@ async fn close(
 
 async fn describe(State(backend): State<Arc<Backend>>, Extension(peer): Extension<Arc<Peer>>) -> Response {
     answer(provider(&backend, &peer).map(|provider| {
-        let terminal = provider.credentials.certificate.body();
         let body = json!({
             "name": provider.name,
             "fields": provider.credentials.chat().rights.fields(),
-            "certificate": { "chr": terminal.holder.to_string(), "valid_until": terminal.valid_until.to_string() },
+            "certificate": provider.credentials.certificate.summary(),
             "ready": backend.sessions.providers.check(&provider.name).is_ok(),
         });
         (StatusCode::OK, body)

@@ -3,7 +3,8 @@
 use eidwerk_eac::field::Field;
 use serde_json::{Value, json};
 
-use super::request::{LEVELS, TYPES};
+use super::request::TYPES;
+use crate::interfaces::LEVELS;
 
 pub(super) fn document() -> Value {
     let mut document: Value = serde_json::from_str(include_str!("openapi.json")).unwrap_or_default();

@@ -5,15 +5,11 @@ use eidwerk_eac::data_group::check_community_id;
 use eidwerk_eac::field::{EidType, Field, Fields};
 use eidwerk_eac::{Error, Failure, Result};
 use eidwerk_ecard::http::https_url;
-use eidwerk_ecard::interface::{Level, Psk, UseId};
+use eidwerk_ecard::interface::{Psk, UseId};
 use serde::Deserialize;
 
-pub(super) const LEVELS: [(&str, Level); 4] = [
-    ("undefined", Level::Undefined),
-    ("normal", Level::Normal),
-    ("substantial", Level::Substantial),
-    ("high", Level::High),
-];
+use crate::interfaces::LEVELS;
+
 pub(super) const TYPES: [(&str, EidType); 4] = [
     ("card_certified", EidType::CardCertified),
     ("se_certified", EidType::SeCertified),

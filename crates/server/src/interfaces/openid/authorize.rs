@@ -106,7 +106,7 @@ impl OpenId {
         // Only this eID-Client learns the address, so whoever began the login cannot take another's result.
         let attempt = self.seal(&attempt_label(login), LOGIN_SECONDS, &attempt)?;
         let back = format!("{}?attempt={attempt}&login={ticket}", login.refresh_address);
-        let mut token = opened.map(|opened| crate::interfaces::tc_token(opened, back.clone())).unwrap_or_default();
+        let mut token = opened.map(|opened| TcToken::for_session(opened, back.clone())).unwrap_or_default();
         token.error_address = Some(back);
         Ok(token)
     }

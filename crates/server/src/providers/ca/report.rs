@@ -13,10 +13,7 @@ fn time(seconds: i64) -> String {
 }
 
 fn outcome(failure: Option<&Error>) -> Value {
-    match failure {
-        None => json!({ "status": "ok" }),
-        Some(error) => json!({ "status": "error", "error": error.failure(), "message": error.detail() }),
-    }
+    failure.map_or_else(|| json!({ "status": "ok" }), Error::to_json)
 }
 
 pub(super) async fn report(subscriber: &Subscriber) -> Result<Value> {
@@ -26,10 +23,7 @@ pub(super) async fn report(subscriber: &Subscriber) -> Result<Value> {
     let round = providers.store.get::<Round>(&licensee.record("round")).await?.map(|(_, round)| round);
 
     let mut report = outcome(providers.check(licensee.name()).err().as_ref());
-    report["certificate"] = json!(status.as_ref().map(|status| {
-        let terminal = status.certificate.body();
-        json!({ "chr": terminal.holder.to_string(), "valid_until": terminal.valid_until.to_string() })
-    }));
+    report["certificate"] = json!(status.as_ref().map(|status| status.certificate.summary()));
     let age = |confirmed: Option<i64>| match confirmed {
         Some(confirmed) => json!({ "confirmed": time(confirmed), "age_seconds": licensee.now() - confirmed }),
         None => json!("missing"),
