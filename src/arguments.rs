@@ -17,7 +17,7 @@ use eidwerk_eac::password::{Password, PasswordKind};
 use eidwerk_eac::trust::TrustStore;
 use eidwerk_eac::{Failure, Result};
 use eidwerk_net::Clock;
-use eidwerk_sandbox::World;
+use eidwerk_sandbox::{Manifest, World};
 use eidwerk_storage::files::read_file;
 use eidwerk_terminal::Session;
 use eidwerk_terminal::general::Terminal;
@@ -105,6 +105,13 @@ impl InWorld {
         }
         World::open_or_create(&self.sandbox, None, Clock::default())
     }
+}
+
+/// For a command that needs the world's running services.
+pub fn served(world: &World) -> Result<Manifest> {
+    world
+        .served()?
+        .ok_or_else(|| Failure::ConnectionFailed.because("the world is not being served; start `eidwerk sandbox`"))
 }
 
 /// A card and its CAN, at one of the state's services.

@@ -1,11 +1,12 @@
 //! Arguments that describe people.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use eidwerk_authority::issuing::{Portrait, Profile};
 use eidwerk_authority::people::{Column, Draft, MAX_FILE_SIZE, People, Person, Remark, Residence};
-use eidwerk_eac::Failure;
+use eidwerk_eac::date::Date;
+use eidwerk_eac::{Error, Failure};
 use eidwerk_ecard::Clock;
 use eidwerk_storage::files;
 
@@ -42,11 +43,7 @@ impl Holders {
             let draft: Draft = [self.holder.fields(), self.address.fields()].concat().into_iter().collect();
             return Ok(vec![checked(draft.finish(today))?]);
         };
-        let bytes = files::read_file(file, MAX_FILE_SIZE)?;
-        let read = People::read(bytes.expose(), self.encoding.as_deref(), today)
-            .map_err(|error| error.within(file.display()))?;
-        read.notes.iter().for_each(|text| note(&format!("note: {text}")));
-        Ok(read.people)
+        Ok(read_people(file, self.encoding.as_deref(), today)?)
     }
 
     pub fn portrait(&self, people: &[Person]) -> Outcome<Option<Portrait>> {
@@ -59,6 +56,14 @@ impl Holders {
         let photo = files::read_file(file, MAX_PHOTO_FILE)?;
         Ok(Some(Portrait::from_photo(photo.expose()).map_err(|error| error.within(file.display()))?))
     }
+}
+
+/// Also shows what was repaired.
+pub fn read_people(file: &Path, encoding: Option<&str>, today: Date) -> Result<Vec<Person>, Error> {
+    let read = People::read(files::read_file(file, MAX_FILE_SIZE)?.expose(), encoding, today);
+    let read = read.map_err(|error| error.within(file.display()))?;
+    read.notes.iter().for_each(|text| note(&format!("note: {text}")));
+    Ok(read.people)
 }
 
 impl AddressFlags {

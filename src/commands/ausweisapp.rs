@@ -15,7 +15,7 @@ use eidwerk_storage::files::failed;
 use serde_json::json;
 
 use super::sandbox::stopped;
-use crate::arguments::{InWorld, load};
+use crate::arguments::{InWorld, load, served};
 use crate::output::{Outcome, Output, note};
 
 const PHONE_NAME: &str = "eidwerk sandbox";
@@ -97,8 +97,7 @@ fn free_address(port: u16) -> Result<SocketAddr> {
 pub async fn run(arguments: Arguments, output: Output) -> Outcome {
     let stopped = stopped()?;
     let world = arguments.world.open()?;
-    let not_served = || Failure::ConnectionFailed.because("the world is not being served; start `eidwerk sandbox`");
-    let manifest = world.served()?.ok_or_else(not_served)?;
+    let manifest = served(&world)?;
     let cvca = load(&manifest.cvca, |bytes| Ok(bytes.to_vec()))?;
     let profile = Profile::create(find_program(arguments.app.as_deref())?, &cvca, PHONE_NAME)?;
     let address = free_address(arguments.port)?;

@@ -11,6 +11,7 @@ use tokio::net::TcpListener;
 
 use super::auth::Network;
 use super::sandbox::stopped;
+use crate::arguments::served;
 use crate::output::{Outcome, Output, note};
 
 #[derive(Args)]
@@ -59,9 +60,8 @@ pub async fn run(arguments: Arguments, output: Output) -> Outcome {
     options.pairings.as_ref().map(PairingsFile::peers).transpose()?;
     options.window = arguments.window.unwrap_or_default().split_whitespace().map(str::to_owned).collect();
     if let Some(directory) = &arguments.sandbox {
-        let served = eidwerk_sandbox::World::open(directory, options.kernel.clock.clone())?.served()?;
-        let not_served = || Failure::ConnectionFailed.because("the world is not being served; start `eidwerk sandbox`");
-        options.smart_eid = Some(served.ok_or_else(not_served)?.smart_eid);
+        let world = eidwerk_sandbox::World::open(directory, options.kernel.clock.clone())?;
+        options.smart_eid = Some(served(&world)?.smart_eid);
         options.cards.push(directory.join("cards"));
     }
     let taken = |error: std::io::Error| match error.kind() {

@@ -2,13 +2,13 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand};
 use eidwerk_client::Options;
-use eidwerk_eac::{Failure, Result};
+use eidwerk_eac::Result;
 use eidwerk_ecard::tls::ServerTrust;
 use eidwerk_phone::{Model, Operation, Phone, ServiceAddresses, Status, Step};
 use serde_json::{Value, json};
 
-use crate::arguments::{CardSource, InWorld, NewPin, PinAndCan, choice, load};
-use crate::output::{Outcome, Output, note};
+use crate::arguments::{CardSource, InWorld, NewPin, PinAndCan, choice, load, served};
+use crate::output::{Outcome, Output, merged, note};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -73,8 +73,7 @@ pub struct Online {
 impl Online {
     fn open(&self) -> Result<(Phone, ServiceAddresses, Options)> {
         let world = self.world.open()?;
-        let not_served = || Failure::ConnectionFailed.because("the world is not being served; start `eidwerk sandbox`");
-        let manifest = world.served()?.ok_or_else(not_served)?;
+        let manifest = served(&world)?;
         let mut options = Options::default();
         options.tls = load(&manifest.tls_ca, ServerTrust::issued_by)?;
         options.clock = world.background().clock().clone();
@@ -90,10 +89,7 @@ impl Online {
 /// With the data of its Smart-eID, if it has one.
 pub fn show(file: &Path, secrets: bool) -> Result<Value> {
     let status = Status::read(file)?;
-    let mut shown = json!({ "kind": "phone" });
-    for (name, value) in json!(status).as_object().into_iter().flatten() {
-        shown[name] = value.clone();
-    }
+    let mut shown = merged(json!({ "kind": "phone" }), json!(status));
     if let Some(applet) = status.applet {
         let mut card = eidwerk_inspect::virtual_card(&applet.image, secrets);
         shown["holder"] = card["holder"].take();

@@ -4,11 +4,11 @@ use eidwerk_client::Options;
 use eidwerk_eac::Failure;
 use eidwerk_ecard::http::{Connection, https_url};
 use eidwerk_ecard::tls::{Connector, ServerTrust};
-use eidwerk_sandbox::{Manifest, World};
+use eidwerk_sandbox::Manifest;
 use eidwerk_terminal::pace::Passwords;
 use serde_json::{Value, json};
 
-use crate::arguments::{AtCounter, CardSource, InWorld, PinAndCan, load};
+use crate::arguments::{AtCounter, CardSource, InWorld, PinAndCan, load, served};
 use crate::holders::AddressFlags;
 use crate::output::{Outcome, Output};
 
@@ -51,12 +51,6 @@ pub enum Command {
     },
     /// Let the card learn today's date
     DateUpdate(AtCounter),
-}
-
-fn served(world: &World) -> Outcome<Manifest> {
-    Ok(world
-        .served()?
-        .ok_or_else(|| Failure::ConnectionFailed.because("the world is not being served; start `eidwerk sandbox`"))?)
 }
 
 /// What is typed goes into a URL.

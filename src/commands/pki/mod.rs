@@ -31,9 +31,7 @@ pub enum Command {
     #[command(group = clap::ArgGroup::new("any").args(["request_signer", "callback_url"]).multiple(true).required(true))]
     Register {
         #[command(flatten)]
-        world: InWorld,
-        /// Country and mnemonic, as in DESHOP
-        holder: String,
+        licensee: Licensee,
         #[command(flatten)]
         contact: ContactFlags,
     },
@@ -73,9 +71,7 @@ pub enum Command {
     /// Write a holder's CA certificates, description, sector key and all lists
     Export {
         #[command(flatten)]
-        world: InWorld,
-        /// Country and mnemonic, as in DESHOP
-        holder: String,
+        licensee: Licensee,
         /// Write the block list as a delta to the one with this identifier
         #[arg(long, value_name = "LIST_ID", value_parser = |text: &str| hex::decode(text).map(Box::<[u8]>::from))]
         since: Option<Box<[u8]>>,
@@ -86,19 +82,9 @@ pub enum Command {
     /// Show the CAs, the document signers and the licences
     Status(InWorld),
     /// Give a holder no further certificates or lists
-    Withdraw {
-        #[command(flatten)]
-        world: InWorld,
-        /// Country and mnemonic, as in DESHOP
-        holder: String,
-    },
+    Withdraw(Licensee),
     /// Let a holder that has lost its keys make a first request again
-    StartOver {
-        #[command(flatten)]
-        world: InWorld,
-        /// Country and mnemonic, as in DESHOP
-        holder: String,
-    },
+    StartOver(Licensee),
     /// Replace a CA's key before its time
     RollOver {
         #[command(flatten)]
@@ -108,25 +94,13 @@ pub enum Command {
         key: Key,
     },
     /// Put a document signer on the CRL, which refuses all its cards
-    RevokeSigner {
-        #[command(flatten)]
-        world: InWorld,
-        /// As `pki status` shows it
-        serial: String,
-    },
+    RevokeSigner(BySerial),
     /// Put an earlier CSCA on the CRL, which refuses all cards under it
-    RevokeCsca {
-        #[command(flatten)]
-        world: InWorld,
-        /// As `pki status` shows it
-        serial: String,
-    },
+    RevokeCsca(BySerial),
     /// Put a replacement for a document signer's certificate on the defect list
     ReplaceSigner {
         #[command(flatten)]
-        world: InWorld,
-        /// As `pki status` shows it
-        serial: String,
+        signer: BySerial,
         /// Have the signer issue the replacement, not the CSCA
         #[arg(long)]
         self_signed: bool,
@@ -137,9 +111,7 @@ pub enum Command {
     /// Put a document signer on the defect list
     Defect {
         #[command(flatten)]
-        world: InWorld,
-        /// As `pki status` shows it
-        serial: String,
+        signer: BySerial,
         /// What is wrong with its cards
         #[arg(value_parser = choice(DefectKind::ALL.iter().map(|kind| (kind.name(), "")), named::<DefectKind>))]
         kind: DefectKind,
@@ -150,11 +122,25 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct GrantFlags {
+pub struct Licensee {
     #[command(flatten)]
     world: InWorld,
     /// Country and mnemonic, as in DESHOP
     holder: String,
+}
+
+#[derive(Args)]
+pub struct BySerial {
+    #[command(flatten)]
+    world: InWorld,
+    /// As `pki status` shows it
+    serial: String,
+}
+
+#[derive(Args)]
+pub struct GrantFlags {
+    #[command(flatten)]
+    licensee: Licensee,
     /// It sets the document verifier, and the most rights
     #[arg(long, default_value = "business", value_parser = choice(FieldOfUse::ALL.map(|field| (field.name(), "")), named::<FieldOfUse>))]
     field_of_use: FieldOfUse,
@@ -213,7 +199,7 @@ fn named<T: serde::de::DeserializeOwned>(name: &str) -> Result<T> {
 impl GrantFlags {
     fn grant(&self) -> Outcome<Grant> {
         let mut grant = Grant::default();
-        grant.holder.clone_from(&self.holder);
+        grant.holder.clone_from(&self.licensee.holder);
         grant.field_of_use = Some(self.field_of_use);
         grant.first_reference().map_err(Stop::usage)?;
         grant.rights = match self.field_of_use {
@@ -245,7 +231,7 @@ pub async fn run(command: Command, output: Output) -> Outcome {
     let (world, command) = match command {
         Command::Chain { terms, out } => {
             let grant = terms.grant()?;
-            let world = terms.world.open_or_create()?;
+            let world = terms.licensee.world.open_or_create()?;
             return output.value(&files::chain(&world, grant, &Directory::create(&out)?).await?);
         }
         Command::Request { reference, previous, out } => {
@@ -256,15 +242,15 @@ pub async fn run(command: Command, output: Output) -> Outcome {
             let request = load(&request, |bytes| Ok(eidwerk_inspect::to_binary(bytes)))?;
             return output.value(&files::issue(&world, &request, &Directory::create(&out)?).await?);
         }
-        Command::Export { world, holder, since, out } => {
+        Command::Export { licensee: Licensee { world, holder }, since, out } => {
             return output
                 .value(&files::export(&world.open()?, &holder, since.as_deref(), &Directory::create(&out)?).await?);
         }
         Command::Licence(terms) => {
             let grant = terms.grant()?;
-            (terms.world.open_or_create()?, admin::Command::Grant(grant))
+            (terms.licensee.world.open_or_create()?, admin::Command::Grant(grant))
         }
-        Command::Register { world, holder, contact: flags } => {
+        Command::Register { licensee: Licensee { world, holder }, contact: flags } => {
             let mut contact = Contact::default();
             contact.holder = holder;
             contact.request_signer = optional_certificate(flags.request_signer.as_deref())?;
@@ -277,16 +263,16 @@ pub async fn run(command: Command, output: Output) -> Outcome {
             pace.asynchronous = asynchronous;
             (world.open()?, admin::Command::Pace(pace))
         }
-        Command::RevokeCsca { world, serial } => (world.open()?, admin::Command::RevokeCsca { serial }),
-        Command::ReplaceSigner { world, serial, self_signed, malformed } => {
+        Command::RevokeCsca(BySerial { world, serial }) => (world.open()?, admin::Command::RevokeCsca { serial }),
+        Command::ReplaceSigner { signer: BySerial { world, serial }, self_signed, malformed } => {
             (world.open()?, admin::Command::ReplaceSigner { serial, self_signed, malformed })
         }
         Command::Status(world) => (world.open()?, admin::Command::PkiStatus {}),
-        Command::Withdraw { world, holder } => (world.open()?, admin::Command::Withdraw { holder }),
-        Command::StartOver { world, holder } => (world.open()?, admin::Command::StartOver { holder }),
+        Command::Withdraw(Licensee { world, holder }) => (world.open()?, admin::Command::Withdraw { holder }),
+        Command::StartOver(Licensee { world, holder }) => (world.open()?, admin::Command::StartOver { holder }),
         Command::RollOver { world, key } => (world.open()?, admin::Command::RollOver { key }),
-        Command::RevokeSigner { world, serial } => (world.open()?, admin::Command::RevokeSigner { serial }),
-        Command::Defect { world, serial, kind, data_groups } => {
+        Command::RevokeSigner(BySerial { world, serial }) => (world.open()?, admin::Command::RevokeSigner { serial }),
+        Command::Defect { signer: BySerial { world, serial }, kind, data_groups } => {
             (world.open()?, admin::Command::Defect { serial, defect: KnownDefect { kind, data_groups } })
         }
     };

@@ -3,18 +3,17 @@ mod signatures;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use eidwerk_authority::people::{MAX_FILE_SIZE, People};
 use eidwerk_background::LockedFile;
 use eidwerk_card::storage;
 use eidwerk_eac::password::{Password, PasswordKind};
 use eidwerk_eac::{Failure, Result};
 use eidwerk_ecard::Clock;
 use eidwerk_privacy_authority::{CardOrder, Scheme};
-use eidwerk_storage::files;
 use serde_json::json;
 
 use crate::arguments::{CardSource, PinAndCan, Typed};
-use crate::output::{Directory, Outcome, Output, note};
+use crate::holders::read_people;
+use crate::output::{Directory, Outcome, Output};
 
 const SCHEME_FILE: &str = "scheme.json";
 
@@ -114,16 +113,14 @@ fn issue(arguments: &Issue, output: Output) -> Outcome {
     let mut order = CardOrder::default();
     order.pin = arguments.pin.as_ref().map(|pin| pin.check(|digits| Password::new_pin(digits))).transpose()?;
     order.blinded = arguments.blinded;
-    let people = People::read(files::read_file(&arguments.from, MAX_FILE_SIZE)?.expose(), None, today);
-    let people = people.map_err(|error| error.within(arguments.from.display()))?;
-    people.notes.iter().for_each(|text| note(&format!("note: {text}")));
+    let people = read_people(&arguments.from, None, today)?;
 
     let (home, out) = (Directory::create(&arguments.scheme.scheme)?, Directory::create(&arguments.out)?);
     let scheme = LockedFile::open_or_create(home.path(SCHEME_FILE), &Scheme::FORMAT, || Scheme::create(today))?;
     // The issuer's records are stored before any card exists that could need them.
     let cards = scheme.update(|scheme| {
         home.write("csca.der", scheme.csca())?;
-        people.people.iter().map(|person| scheme.issue(person, &order, today)).collect::<Result<Vec<_>>>()
+        people.iter().map(|person| scheme.issue(person, &order, today)).collect::<Result<Vec<_>>>()
     })?;
     let mut letters = Vec::new();
     for card in cards {

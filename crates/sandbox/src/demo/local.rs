@@ -20,7 +20,7 @@ use openssl::x509::store::X509StoreBuilder;
 use serde_json::{Value, json};
 use tracing::info;
 
-use super::{expect, expect_failure};
+use super::{expect, expect_failure, password};
 use crate::World;
 use crate::world::specimens;
 
@@ -29,11 +29,6 @@ fn new_card(world: &World, profile: &str, faults: &[Fault]) -> Result<Card> {
     order.profile = Profile::named(profile)?;
     order.faults = faults.to_vec();
     Card::new(world.background().production_line(&order)?.issue(&specimens::holder(false, world.today())?)?.image)
-}
-
-/// What the holder reads off the card or its letter.
-fn password(card: &Card, kind: PasswordKind) -> Result<Password> {
-    Ok(card.image().password(kind).ok_or(Failure::CardUnsupported)?.clone())
 }
 
 pub(super) fn pin(world: &World) -> Result<Value> {

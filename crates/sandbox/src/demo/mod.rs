@@ -15,6 +15,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use eidwerk_card::{Card, storage};
+use eidwerk_eac::password::{Password, PasswordKind};
 use eidwerk_eac::{Failure, Result};
 use serde_json::Value;
 use tracing::info;
@@ -109,6 +110,11 @@ async fn quietly<T>(action: impl Future<Output = T>) -> T {
 fn specimen<'a>(sandbox: &'a Sandbox, name: &str) -> Result<(Card, &'a SpecimenCard)> {
     let specimen = sandbox.manifest().cards.get(name).ok_or(Failure::Internal)?;
     Ok((storage::open(&specimen.file)?, specimen))
+}
+
+/// What the holder reads off the card or its letter.
+fn password(card: &Card, kind: PasswordKind) -> Result<Password> {
+    Ok(card.image().password(kind).ok_or(Failure::CardUnsupported)?.clone())
 }
 
 fn expect<T: PartialEq + Debug>(what: &str, found: T, expected: T) -> Result<()> {

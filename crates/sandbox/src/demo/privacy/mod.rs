@@ -9,7 +9,7 @@ use eidwerk_card::Card;
 use eidwerk_eac::chat::Rights;
 use eidwerk_eac::crypto::SystemRandom;
 use eidwerk_eac::date::Date;
-use eidwerk_eac::password::{Password, PasswordKind};
+use eidwerk_eac::password::PasswordKind;
 use eidwerk_eac::{Failure, Result};
 use eidwerk_privacy_authority::{CardOrder, Scheme, TerminalOrder};
 use eidwerk_privacy_terminal::Client;
@@ -17,6 +17,7 @@ use eidwerk_terminal::general::Terminal;
 use serde_json::Value;
 use tracing::info;
 
+use super::password;
 use crate::Sandbox;
 use crate::world::specimens;
 
@@ -65,10 +66,6 @@ impl Stage {
     fn terminal(&mut self, name: &str, rights: Rights) -> Result<Terminal> {
         self.scheme.terminal(&TerminalOrder::new(name, rights), self.today)
     }
-}
-
-fn password(card: &Card, kind: PasswordKind) -> Result<Password> {
-    card.image().password(kind).cloned().ok_or_else(|| Failure::CardUnsupported.into())
 }
 
 /// The holder agrees to all rights of this terminal, with her PIN.
