@@ -94,18 +94,19 @@ impl State {
 
     /// Without a host of its own, or with one of loopback, the certificate has loopback's names.
     fn server_for(&mut self, party: &str, name: &str, host: Option<&str>, besides: &[&str]) -> Result<Credential> {
-        let Some(host) = host.map(|host| host.trim_matches(['[', ']'])).filter(|host| !LOOPBACK.contains(host)) else {
-            return self
-                .credential(party, "server", real_today(), |tls, key, today| tls.issue_server(name, key, today));
+        let Some(host) = beyond_loopback(host) else {
+            let issue = |tls: &TlsAuthority, key: &TlsKey, today| tls.issue_server(name, key, today);
+            return self.credential(party, &server_usage(None), real_today(), issue);
         };
         let hosts = [&[host][..], besides].concat();
         let issue = |tls: &TlsAuthority, key: &TlsKey, today| tls.issue_server_for(name, &hosts, key, today);
-        self.credential(party, &format!("server at {host}"), real_today(), issue)
+        self.credential(party, &server_usage(Some(host)), real_today(), issue)
     }
 
     /// What [`Self::server`] gave last.
     pub(crate) fn issued_server(&self, party: &str) -> Option<&TlsCertificate> {
-        self.certificates.get(&format!("{party} server"))
+        let usage = server_usage(beyond_loopback(self.host.as_deref()));
+        self.certificates.get(&format!("{party} {usage}"))
     }
 
     pub(crate) fn client(&mut self, party: &str, name: &str) -> Result<Credential> {
@@ -148,11 +149,30 @@ impl State {
     }
 }
 
+fn beyond_loopback(host: Option<&str>) -> Option<&str> {
+    host.map(|host| host.trim_matches(['[', ']'])).filter(|host| !LOOPBACK.contains(host))
+}
+
+/// The part after the party in the name that a server's certificate is kept under.
+fn server_usage(host: Option<&str>) -> String {
+    host.map_or("server".to_owned(), |host| format!("server at {host}"))
+}
+
 #[cfg(test)]
 mod tests {
     use eidwerk_eac::date::add_days;
 
     use super::*;
+
+    #[test]
+    fn the_issued_certificate_is_that_of_the_current_host() {
+        let mut state = State::create().unwrap();
+        for host in [Some("eid.example"), None, Some("localhost"), Some("[2001:db8::1]")] {
+            state.host = host.map(str::to_owned);
+            let served = state.server("authorities", "CA").unwrap().certificate;
+            assert_eq!(state.issued_server("authorities").map(TlsCertificate::pem), Some(served.pem()), "{host:?}");
+        }
+    }
 
     #[test]
     fn a_certificate_is_kept_for_a_year_and_its_key_for_good() {
