@@ -73,6 +73,9 @@ fn bad_calls_are_named_and_need_the_key() {
         ("date", json!({ "date": "2100-01-01" }), 400, "2079"),
         ("providers", json!({ "holder": "../x", "url": "https://localhost:1" }), 400, "no holder"),
         ("providers", json!({ "holder": "DETESTSHOP", "url": "https://localhost:1" }), 400, "own services"),
+        ("providers", json!({ "holder": "DETESTSEID", "url": "https://localhost:1" }), 400, "own services"),
+        ("providers", json!({ "holder": "DETESTPERSO", "url": "https://localhost:1" }), 400, "own services"),
+        ("providers", json!({ "holder": "DETESTSITE", "url": "https://localhost:1" }), 400, "own services"),
     ];
     for (route, body, status, cause) in calls {
         assert_eq!(world.api(route, Some(body)).shows(&[cause]).status, status, "{route}");

@@ -42,4 +42,6 @@ pub use background::Background;
 pub use eidwerk_storage::files::LockedFile;
 pub use keys::TerminalRole;
 #[doc(hidden)]
+pub use keys::is_counter_terminal;
+#[doc(hidden)]
 pub use routes::{CRL_PATH, SERVICE_PATH, service_path};

@@ -21,8 +21,7 @@ use serde::{Deserialize, Serialize};
 
 pub use account::Contact;
 pub(crate) use account::{Account, ClientCertificate, listed_hashes};
-pub(crate) use roles::is_counter_terminal;
-pub use roles::{Role, TerminalRole, WRITER};
+pub use roles::{Role, TerminalRole, WRITER, is_counter_terminal};
 pub(crate) use store::KeyStore;
 
 /// How the CA answers, until it is told otherwise.

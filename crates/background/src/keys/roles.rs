@@ -96,7 +96,8 @@ const LICENSED: [TerminalRole; 6] = {
     [OnSite, Authority, QualityAssurance, TrustService, Inspection, Signature]
 };
 
-pub(crate) fn is_counter_terminal(mnemonic: &str) -> bool {
+/// Whether a [`TerminalRole`] has its licence under this mnemonic.
+pub fn is_counter_terminal(mnemonic: &str) -> bool {
     LICENSED.iter().any(|role| role.mnemonic() == mnemonic)
 }
 

@@ -2,7 +2,7 @@
 
 use eidwerk_authority::authorisation::{FieldOfUse, HASH};
 use eidwerk_background::ca::Grant;
-use eidwerk_background::{CRL_PATH, SERVICE_PATH, central, service_path, smart_eid};
+use eidwerk_background::{CRL_PATH, SERVICE_PATH, central, is_counter_terminal, service_path, smart_eid};
 use eidwerk_eac::chat::{Rights, TerminalType};
 use eidwerk_eac::field::Field;
 use eidwerk_eac::{Failure, Result};
@@ -31,6 +31,12 @@ pub(crate) const SMART_EID: Names = Names { id: "smart-eid", mnemonic: smart_eid
 
 pub(crate) fn central_names(service: central::Service) -> Names<'static> {
     Names { id: service.id(), mnemonic: service.holder(), display: service.name() }
+}
+
+/// Whether the world itself has a licence under this mnemonic.
+fn is_own(mnemonic: &str) -> bool {
+    let mut providers = [SHOP, LIBRARY, SMART_EID].into_iter().chain(central::Service::ALL.map(central_names));
+    providers.any(|names| names.mnemonic == mnemonic) || mnemonic == smart_eid::WRITER || is_counter_terminal(mnemonic)
 }
 
 pub(crate) struct TestProvider {
@@ -87,8 +93,8 @@ impl TestProvider {
 
     /// A tester's own service, whether the sandbox runs its eID-Server or the tester does.
     pub(crate) fn of_tester(state: &mut State, mnemonic: &str, origin: &str) -> Result<Self> {
-        let mut own = [SHOP, LIBRARY].into_iter().chain(central::Service::ALL.map(central_names));
-        if own.any(|names| names.mnemonic == mnemonic) {
+        // Version 0.1 let a tester add some of these, and such a world must still open.
+        if is_own(mnemonic) && !state.added.contains_key(mnemonic) {
             return Err(Failure::InvalidInput.because(format!("{mnemonic} is one of the sandbox's own services")));
         }
         let id = format!("provider {mnemonic}");
