@@ -1,12 +1,10 @@
 //! `serve --trace`: each message of each login as a line of the log.
 
 use eidwerk_eac::trace::{Body, Message};
+use eidwerk_server::SHOWN_DIGITS;
 use serde_json::json;
 
 use crate::logs::Line;
-
-/// As in the audit events, so that both can be read side by side.
-const SHOWN_DIGITS: usize = 12;
 
 /// The first of `keys` names the session, or a login by OpenID Connect.
 pub(crate) fn log(keys: &[String], message: Message) {

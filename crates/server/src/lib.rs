@@ -21,7 +21,7 @@ pub use interfaces::saml::SamlService;
 pub use interfaces::soap::INTERFACE_PATH;
 pub use providers::{CaCredentials, Refresh, Status, Subscription};
 pub use server::{Config, Listeners, Server};
-pub use sessions::AUDIT_TARGET;
+pub use sessions::{AUDIT_TARGET, SHOWN_DIGITS};
 pub use settings::{
     Endpoints, Finding, IssuerSettings, KnownCa, NewProvider, ProviderSettings, Reloader, Settings, Socket, Template,
 };

@@ -10,7 +10,8 @@ use eidwerk_ecard::interface::Authenticated;
 pub const AUDIT_TARGET: &str = "eidwerk_audit";
 
 /// Enough of an identifier to find a session's events, and too little to fetch its result.
-const SHOWN_DIGITS: usize = 12;
+#[doc(hidden)]
+pub const SHOWN_DIGITS: usize = 12;
 
 /// In seconds: the upper ends of the histogram's buckets.
 pub(crate) const DURATION_BOUNDS: [i64; 9] = [5, 10, 20, 30, 45, 60, 120, 300, 600];

@@ -18,9 +18,9 @@ use eidwerk_eac::trace::{Body, Party, Tracer};
 use eidwerk_ecard::interface::{Authenticated, Request, Response};
 use eidwerk_net::{Clock, ThrottledLog};
 
-pub use self::audit::AUDIT_TARGET;
 use self::audit::Audit;
 pub(crate) use self::audit::DURATION_BOUNDS;
+pub use self::audit::{AUDIT_TARGET, SHOWN_DIGITS};
 pub(crate) use self::rules::{SessionRules, Visitor, VisitorLimits};
 pub(crate) use self::session::SessionKey;
 use self::store::SessionStore;

@@ -89,12 +89,8 @@ impl LoadService {
             let opened = self.call("/sessions", &body).await?;
             return Ok(["session", "tc_token"].map(|key| opened[key].as_str().unwrap_or_default().to_owned()).into());
         }
-        let (opened, mut token) = (self.server.use_id(request).await?, TcToken::default());
-        token.server_address = opened.server_address.unwrap_or_default();
-        token.refresh_address = refresh_url;
-        token.session = opened.psk.id;
-        token.psk = Some(opened.psk.key);
-        Ok((opened.session, token.encode()))
+        let opened = self.server.use_id(request).await?;
+        Ok((opened.session.clone(), TcToken::for_session(opened, refresh_url).encode()))
     }
 
     async fn play_holder(&self, session: &str, image: &CardImage, end: Option<End>) -> Result<()> {
