@@ -1,5 +1,6 @@
 //! What each listener's TLS takes and refuses. Modules A3, B3 and C2 have no numbered cases of their own.
 
+use std::io::{self, Read, Write};
 use std::net::TcpStream;
 
 use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod, SslVersion};
@@ -39,4 +40,65 @@ async fn old_versions_and_suites_outside_the_profile_are_refused() {
             assert!(!connects(url, SslVersion::TLS1_2, suites), "{url} {suites}");
         }
     }
+}
+
+struct Recording {
+    stream: TcpStream,
+    received: Vec<u8>,
+}
+
+impl Read for Recording {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.stream.read(buffer).inspect(|count| self.received.extend(&buffer[..*count]))
+    }
+}
+
+impl Write for Recording {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.stream.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.stream.flush()
+    }
+}
+
+/// The signature algorithms in the CertificateRequest of TLS 1.2 (RFC 5246, 7.4.4), which has a record of its own.
+fn requested_algorithms(mut records: &[u8]) -> Vec<u16> {
+    const CERTIFICATE_REQUEST: u8 = 13;
+    let number = |bytes: &[u8]| u16::from_be_bytes([bytes[0], bytes[1]]);
+    while records[5] != CERTIFICATE_REQUEST {
+        records = &records[5 + usize::from(number(&records[3..]))..];
+    }
+    let list = &records[10 + usize::from(records[9])..];
+    list[2..][..number(list).into()].chunks(2).map(number).collect()
+}
+
+/// BSI's testbed aborts on a request that names a hash function beyond SHA-512's number.
+#[tokio::test(flavor = "multi_thread")]
+async fn an_older_client_is_not_asked_to_sign_in_newer_ways_and_a_newer_one_may() {
+    const RSA_SHA256: u16 = 0x0401;
+    const RSA_PSS_SHA256: u16 = 0x0804;
+    let rig = Rig::start().await;
+    let key = rig.directory.path().join("key.pem");
+    std::fs::write(&key, TLS.key.pem()).unwrap();
+    let handshake = |own_algorithms, certificate| {
+        let mut context = SslContext::builder(SslMethod::tls_client()).unwrap();
+        context.set_max_proto_version(Some(SslVersion::TLS1_2)).unwrap();
+        context.set_sigalgs_list(own_algorithms).unwrap();
+        context.set_certificate(TLS.identity(certificate).certificate()).unwrap();
+        context.set_private_key_file(&key, SslFiletype::PEM).unwrap();
+        let stream = TcpStream::connect(rig.soap_url.split('/').nth(2).unwrap()).unwrap();
+        let recording = Recording { stream, received: Vec::new() };
+        let connected = tokio::task::block_in_place(|| Ssl::new(&context.build()).unwrap().connect(recording));
+        connected.ok().map(|stream| requested_algorithms(&stream.get_ref().received))
+    };
+    let older = handshake("RSA+SHA256:ECDSA+SHA256", &TLS.provider).unwrap();
+    assert!(older.contains(&RSA_SHA256), "{older:04x?}");
+    // Below 3 are MD5 and SHA-1.
+    assert!(older.iter().all(|algorithm| (3..=6).contains(&(algorithm >> 8))), "{older:04x?}");
+    for newer in ["rsa_pss_rsae_sha256", "RSA+SHA256:rsa_pss_rsae_sha256"] {
+        assert!(handshake(newer, &TLS.provider).unwrap().contains(&RSA_PSS_SHA256));
+    }
+    assert_eq!(handshake("RSA+SHA256", &TLS.server), None, "an unknown certificate");
 }

@@ -12,6 +12,7 @@ use eidwerk_eac::{Error, Failure, Result};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioTimer;
+use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio_openssl::SslStream;
@@ -25,6 +26,9 @@ use super::server::Phase;
 use super::setup::{CurrentSetup, ListenerSetup};
 use super::stream::{Stream, Transport};
 use super::{MAX_HEADER_SIZE, respond};
+
+/// Until a connection has keys, OpenSSL reads each record in two pieces. This holds a client's flight of them.
+const HANDSHAKE_BUFFER: usize = 2048;
 
 type Farewell = Pin<Box<dyn Future<Output = ()> + Send>>;
 
@@ -125,7 +129,9 @@ impl Incoming {
         }
         let mut peer = Peer::at(self.address);
         let Some(acceptor) = &setup.acceptor else { return Ok((Box::new(tcp), peer)) };
-        let mut tls = SslStream::new(acceptor.begin()?, tcp)?;
+        let mut tcp = BufReader::with_capacity(HANDSHAKE_BUFFER, tcp);
+        let received = tcp.fill_buf().await.map_err(|error| Failure::ConnectionFailed.because(error))?;
+        let mut tls = SslStream::new(acceptor.begin(received)?, tcp)?;
         if let Err(error) = Pin::new(&mut tls).accept().await {
             return Err(match error.ssl_error().and_then(|stack| stack.errors().first()?.reason()) {
                 None | Some("unexpected eof while reading") => Failure::ConnectionFailed.into(),

@@ -7,10 +7,10 @@ use eidwerk_eac::crypto::Secret;
 use eidwerk_eac::{Failure, Result};
 use openssl::ex_data::Index;
 use openssl::ssl::{
-    Ssl, SslContext, SslContextBuilder, SslMethod, SslOptions, SslRef, SslSessionCacheMode, SslVerifyMode,
+    Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslRef, SslSessionCacheMode, SslVerifyMode,
 };
 
-use super::{Identity, builder, copy, ignoring_issuer};
+use super::{Identity, builder, copy, hello, ignoring_issuer};
 
 /// A client's certificate is pinned, so it may be one that a CA issued for servers only.
 const INVALID_PURPOSE: i32 = 26;
@@ -18,6 +18,9 @@ const INVALID_PURPOSE: i32 = 26;
 const RESUMABLE_SESSIONS: u16 = 4096;
 /// OpenSSL 3 would forget the session of a client that hangs up without a word. HTTP shows a cut message anyway.
 const IGNORE_UNEXPECTED_EOF: SslOptions = SslOptions::from_bits_retain(0x80);
+/// Those of OpenSSL's defaults that TLS 1.2 began with.
+const ORIGINAL_SIGNATURES: &str = "ECDSA+SHA256:ECDSA+SHA384:ECDSA+SHA512:RSA+SHA256:RSA+SHA384:RSA+SHA512:\
+    ECDSA+SHA224:RSA+SHA224:DSA+SHA224:DSA+SHA256:DSA+SHA384:DSA+SHA512";
 
 /// Where the key's callback leaves the owner for the end of the handshake.
 static OWNER: LazyLock<Option<Index<Ssl, String>>> = LazyLock::new(|| Ssl::new_ex_index().ok());
@@ -39,6 +42,21 @@ enum Profile {
     Psk(FindKey),
 }
 
+impl Profile {
+    fn builder(&self, identity: &Identity) -> Result<SslContextBuilder> {
+        let mut builder = builder(SslMethod::tls_server(), matches!(self, Self::Psk(_)))?;
+        identity.install(&mut builder)?;
+        // The identity has the whole chain. OpenSSL would search its empty store in each handshake.
+        builder.set_mode(SslMode::NO_AUTO_CHAIN);
+        match self {
+            Self::Web => {}
+            Self::Mutual(is_known) => demand_certificate(&mut builder, is_known.clone())?,
+            Self::Psk(lookup) => demand_key(&mut builder, lookup.clone())?,
+        }
+        Ok(builder)
+    }
+}
+
 /// The owner of each TLS session's key, since a resumed handshake does not ask for the key.
 /// Two generations cover all that OpenSSL's cache can still hold.
 #[derive(Default)]
@@ -51,6 +69,8 @@ struct Owners {
 #[derive(Clone)]
 pub struct Acceptor {
     context: SslContext,
+    /// Asks for a certificate without naming newer signature algorithms, on which an old Bouncy Castle aborts.
+    for_older_clients: Option<SslContext>,
     profile: Profile,
     owners: Arc<Mutex<Owners>>,
 }
@@ -91,18 +111,19 @@ impl Acceptor {
     }
 
     fn new(identity: &Identity, profile: Profile) -> Result<Self> {
-        let mut builder = builder(SslMethod::tls_server(), matches!(profile, Profile::Psk(_)))?;
-        identity.install(&mut builder)?;
-        match &profile {
-            Profile::Web => {}
-            Profile::Mutual(is_known) => demand_certificate(&mut builder, is_known.clone())?,
-            Profile::Psk(lookup) => demand_key(&mut builder, lookup.clone())?,
+        let mut for_older_clients = None;
+        if let Profile::Mutual(_) = profile {
+            let mut builder = profile.builder(identity)?;
+            builder.set_sigalgs_list(ORIGINAL_SIGNATURES)?;
+            for_older_clients = Some(builder.build());
         }
-        Ok(Self { context: builder.build(), profile, owners: Arc::default() })
+        Ok(Self { context: profile.builder(identity)?.build(), for_older_clients, profile, owners: Arc::default() })
     }
 
-    pub(crate) fn begin(&self) -> Result<Ssl> {
-        Ok(Ssl::new(&self.context)?)
+    /// For the client whose first bytes were `received`.
+    pub(crate) fn begin(&self, received: &[u8]) -> Result<Ssl> {
+        let older = self.for_older_clients.as_ref().filter(|_| hello::is_from_older_client(received));
+        Ok(Ssl::new(older.unwrap_or(&self.context))?)
     }
 
     /// After the handshake. `None` in the other profiles.

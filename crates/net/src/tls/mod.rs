@@ -1,6 +1,7 @@
 //! The TLS profiles (TR-03124-1, 4.5; TR-03116-4).
 
 mod acceptor;
+mod hello;
 
 use std::time::Duration;
 
