@@ -2,6 +2,8 @@
 
 use std::marker::PhantomData;
 
+use crypto_bigint::{Odd, U256};
+
 use crate::field::Field;
 use crate::words::{self, Mask, ONE, Words, ZERO, hex};
 
@@ -149,6 +151,14 @@ impl<M: Modulus> Field for Residue<M> {
         let (high, _) = words::add([wide[4], wide[5], wide[6], wide[7]], Mask::new(borrow).pick(M::VALUE, ZERO));
         wide[4..].copy_from_slice(&high);
         Self::reduce(wide)
+    }
+
+    /// By the constant-time algorithm of Bernstein and Yang, which is quicker than a power. Zero stays zero.
+    fn invert(self) -> Self {
+        let number = |words| U256::from_be_slice(&words::to_bytes(words));
+        let modulus = Odd::new(number(M::VALUE)).expect_copied("a modulus is odd");
+        let inverse = number(self.value()).invert_odd_mod(&modulus).unwrap_or(U256::ZERO);
+        Self::new(words::from_bytes(&inverse.to_be_bytes().into()))
     }
 
     #[inline(always)]

@@ -167,7 +167,9 @@ impl Command {
             return Err(Failure::LimitExceeded.because("an APDU carries at most 65535 bytes"));
         }
         let extended = self.is_extended();
-        let mut bytes = self.header().to_vec();
+        // The header and both lengths take at most nine bytes.
+        let mut bytes = Vec::with_capacity(9 + self.data.len());
+        bytes.extend(self.header());
         if extended {
             bytes.push(0);
         }
@@ -189,8 +191,8 @@ impl Drop for Command {
 }
 
 /// The largest length wraps to zero, which is how Le writes it.
-pub(crate) fn length_field(length: usize, extended: bool) -> Vec<u8> {
-    (length as u16).to_be_bytes()[usize::from(!extended)..].to_vec()
+pub(crate) fn length_field(length: usize, extended: bool) -> impl Iterator<Item = u8> {
+    (length as u16).to_be_bytes().into_iter().skip(usize::from(!extended))
 }
 
 pub(crate) fn expected_length(le: &[u8]) -> Option<usize> {

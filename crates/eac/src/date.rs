@@ -107,8 +107,13 @@ impl From<Date> for PartialDate {
 
 impl fmt::Display for PartialDate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let part = |value: Option<i16>, width| value.map_or("X".repeat(width), |value| format!("{value:0width$}"));
-        write!(f, "{}-{}-{}", part(self.year, 4), part(self.month, 2), part(self.day, 2))
+        for (before, part, width) in [("", self.year, 4), ("-", self.month, 2), ("-", self.day, 2)] {
+            match part {
+                Some(number) => write!(f, "{before}{number:0width$}")?,
+                None => write!(f, "{before}{:X<width$}", "")?,
+            }
+        }
+        Ok(())
     }
 }
 

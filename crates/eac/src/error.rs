@@ -234,6 +234,7 @@ impl Failure {
     }
 
     /// This failure, with what is known about the case at hand.
+    #[cold]
     pub fn because(self, detail: impl fmt::Display) -> Error {
         Error { failure: self, case: None, detail: detail.to_string() }
     }

@@ -197,23 +197,40 @@ pub fn announced_size(start: &[u8]) -> Option<usize> {
     header.length?.checked_add(header.size)
 }
 
+/// The tag, the length, and the number of the length's bytes.
+const MAX_HEADER_LENGTH: usize = size_of::<u32>() + size_of::<usize>() + 1;
+
 pub fn encode(tag: u32, value: &[u8]) -> Vec<u8> {
-    [&header(tag, value.len()), value].concat()
+    encode_parts(tag, &[value])
+}
+
+fn encode_parts(tag: u32, parts: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    let length = parts.iter().map(|part| part.as_ref().len()).sum();
+    let mut bytes = Vec::with_capacity(MAX_HEADER_LENGTH + length);
+    append_header(&mut bytes, tag, length);
+    parts.iter().for_each(|part| bytes.extend(part.as_ref()));
+    bytes
 }
 
 pub(crate) fn header(tag: u32, length: usize) -> Vec<u8> {
-    let (mut bytes, digits) = (trim_zeros(&tag.to_be_bytes()).to_vec(), length.to_be_bytes());
+    let mut bytes = Vec::new();
+    append_header(&mut bytes, tag, length);
+    bytes
+}
+
+fn append_header(bytes: &mut Vec<u8>, tag: u32, length: usize) {
+    bytes.extend(trim_zeros(&tag.to_be_bytes()));
+    let digits = length.to_be_bytes();
     let digits = trim_zeros(&digits);
     if length >= 0x80 {
         bytes.push(0x80 | digits.len() as u8);
     }
     bytes.extend(digits);
-    bytes
 }
 
 /// A constructed object. An absent optional part is an empty vector.
 pub fn nest(tag: u32, parts: &[Vec<u8>]) -> Vec<u8> {
-    encode(tag, &parts.concat())
+    encode_parts(tag, parts)
 }
 
 /// Nothing for `None`, so that it can stand in [`nest`].

@@ -65,9 +65,14 @@ pub fn check_size_and_depth(bytes: &[u8], limits: &Limits) -> Result<()> {
 
 /// Most messages have too few elements and attributes in all to pass a limit, and are spared a second parser.
 fn is_plainly_within(text: &str, max_depth: usize) -> bool {
-    let mut openings = text.split('<').skip(1).filter(|rest| !rest.starts_with('/')).enumerate();
-    openings.all(|(before, rest)| before < max_depth && !rest.starts_with('!'))
-        && text.matches('=').nth(MAX_ATTRIBUTES).is_none()
+    let (mut openings, mut attributes, mut declarations) = (0u32, 0u32, 0u32);
+    // Without a branch, so that the compiler can take many bytes at a time.
+    for (&byte, &next) in text.as_bytes().iter().zip(text.as_bytes().get(1..).unwrap_or_default()) {
+        openings += u32::from((byte == b'<') & (next != b'/'));
+        attributes += u32::from(byte == b'=');
+        declarations += u32::from((byte == b'<') & (next == b'!'));
+    }
+    openings as usize <= max_depth && attributes as usize <= MAX_ATTRIBUTES && declarations == 0
 }
 
 /// Runs before the tree is built, because building it recurses.
@@ -104,7 +109,11 @@ pub(crate) trait Lookup: Copy {
     fn name(&self) -> &str;
     fn all(self, name: &str) -> impl Iterator<Item = Self>;
     /// The text as written, across comments and CDATA sections.
-    fn raw_text(self) -> String;
+    fn written(&self) -> Cow<'_, str>;
+
+    fn raw_text(self) -> String {
+        self.written().into_owned()
+    }
 
     fn optional(self, name: &str) -> Result<Option<Self>> {
         let mut found = self.all(name);
@@ -119,7 +128,7 @@ pub(crate) trait Lookup: Copy {
     }
 
     fn token(self) -> String {
-        self.raw_text().trim().to_owned()
+        self.written().trim().to_owned()
     }
 
     /// An element that is empty counts as absent.
@@ -129,17 +138,17 @@ pub(crate) trait Lookup: Copy {
 
     fn hex(self) -> Result<Vec<u8>> {
         let digits = self.unspaced();
-        let mut bytes = vec![0; digits.len() / 2];
-        let decoded = hex::decode_to_slice(digits, &mut bytes);
-        decoded.map(|()| bytes).map_err(|_| violation(format!("{} is not hexadecimal", self.name())))
+        // The decoder would skip a leading `0x`, which XML's hexBinary does not have.
+        let bytes = const_hex::decode(&*digits).ok().filter(|bytes| 2 * bytes.len() == digits.len());
+        bytes.ok_or_else(|| violation(format!("{} is not hexadecimal", self.name())))
     }
 
     fn base64(self) -> Result<Vec<u8>> {
-        STANDARD.decode(self.unspaced()).map_err(|_| violation(format!("{} is not base64", self.name())))
+        STANDARD.decode(&*self.unspaced()).map_err(|_| violation(format!("{} is not base64", self.name())))
     }
 
-    fn unspaced(self) -> String {
-        let text = self.raw_text();
+    fn unspaced(&self) -> Cow<'_, str> {
+        let text = self.written();
         let is_dense = text.bytes().fold(true, |so_far, byte| so_far & byte.is_ascii_graphic());
         if is_dense { text } else { text.split_whitespace().collect() }
     }
@@ -158,8 +167,10 @@ impl Lookup for Node<'_, '_> {
         self.children().filter(move |child| child.is_element() && child.name() == name)
     }
 
-    fn raw_text(self) -> String {
-        self.children().filter(Node::is_text).filter_map(|child| child.text()).collect()
+    fn written(&self) -> Cow<'_, str> {
+        let mut pieces = self.children().filter(Node::is_text).filter_map(|child| child.text());
+        let first = Cow::from(pieces.next().unwrap_or_default());
+        pieces.fold(first, |text, piece| text + piece)
     }
 }
 
@@ -216,20 +227,21 @@ pub(crate) struct Element {
 
 impl Element {
     pub(crate) fn new(name: &str) -> Self {
-        let mut text = String::with_capacity(256);
+        Self::with_room(name, 256)
+    }
+
+    fn with_room(name: &str, bytes: usize) -> Self {
+        let mut text = String::with_capacity(name.len() + 2 + bytes);
         text.extend(["<", name, ">"]);
         Self { text, name_end: 1 + name.len(), attributes_end: 1 + name.len() }
     }
 
     pub(crate) fn text(name: &str, text: &str) -> Self {
-        Self::new(name).markup(&escape(text))
+        Self::with_room(name, text.len()).markup(&escape(text))
     }
 
     pub(crate) fn hex(name: &str, bytes: &[u8]) -> Self {
-        let mut digits = vec![0; 2 * bytes.len()];
-        // Fails only for another length.
-        let _ = hex::encode_to_slice(bytes, &mut digits);
-        Self::new(name).markup(str::from_utf8(&digits).unwrap_or_default())
+        Self::with_room(name, 2 * bytes.len()).markup(&const_hex::encode(bytes))
     }
 
     pub(crate) fn attribute(mut self, name: &str, value: &str) -> Self {
@@ -265,7 +277,10 @@ impl Element {
 
     pub(crate) fn into_envelope(self, header: Option<Self>) -> String {
         let envelope = Self::new("soap:Envelope").attribute("xmlns:soap", SOAP);
-        envelope.children(header).child(Self::new("soap:Body").child(self)).parts().concat()
+        let envelope = envelope.children(header);
+        let [start, end @ ..] = envelope.parts();
+        // Put together at once, since each level of nesting would copy the message.
+        [&[start, "<soap:Body>"][..], &self.parts(), &["</soap:Body>"], &end].concat().concat()
     }
 
     fn parts(&self) -> [&str; 4] {
@@ -312,6 +327,16 @@ mod tests {
             assert_eq!(text_of(bytes).unwrap(), "KÖLN");
         }
         assert!(text_of(b"<a>K\xD6LN</a>").is_err());
+    }
+
+    #[test]
+    fn hex_has_either_case_and_any_spacing_but_no_prefix() {
+        let bytes_of = |digits: &str| parse(format!("<a>{digits}</a>").as_bytes(), |root| root.hex()).ok();
+        assert_eq!(bytes_of(" 0aF\n1 "), Some(vec![0x0A, 0xF1]));
+        assert_eq!(bytes_of(&"c3".repeat(100)), Some(vec![0xC3; 100]));
+        for digits in ["0x0a", "0X0a", "0x", "0a1", "0g", &format!("{}ä", "00".repeat(31))] {
+            assert_eq!(bytes_of(digits), None, "{digits}");
+        }
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::io::Write;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 use tracing::field::{Field, Visit};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::Targets;
@@ -11,19 +11,29 @@ use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 struct Lines;
 
-pub(crate) struct Line(Value);
+/// A JSON object that lacks its closing brace.
+pub(crate) struct Line(Vec<u8>);
 
 impl Line {
     pub(crate) fn new(level: &str) -> Self {
-        Self(json!({ "time": format!("{:.3}", jiff::Timestamp::now()), "level": level }))
+        let mut text = Vec::with_capacity(256);
+        // Writing to memory cannot fail.
+        let _ = write!(text, r#"{{"time":"{:.3}""#, jiff::Timestamp::now());
+        let mut line = Self(text);
+        line.set("level", level);
+        line
     }
 
-    pub(crate) fn set(&mut self, name: &str, value: impl Into<Value>) {
-        self.0[name] = value.into();
+    pub(crate) fn set(&mut self, name: &str, value: impl Serialize) {
+        self.0.push(b',');
+        let _ = serde_json::to_writer(&mut self.0, name);
+        self.0.push(b':');
+        let _ = serde_json::to_writer(&mut self.0, &value);
     }
 
-    pub(crate) fn write(self) {
-        let _ = std::io::stderr().write_all(format!("{}\n", self.0).as_bytes());
+    pub(crate) fn write(mut self) {
+        self.0.extend(b"}\n");
+        let _ = std::io::stderr().write_all(&self.0);
     }
 }
 
@@ -38,7 +48,7 @@ pub fn start() {
 
 impl<S: Subscriber> Layer<S> for Lines {
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let mut line = Line::new(&event.metadata().level().as_str().to_lowercase());
+        let mut line = Line::new(&event.metadata().level().as_str().to_ascii_lowercase());
         event.record(&mut line);
         line.write();
     }

@@ -2,7 +2,6 @@
 
 use eidwerk_eac::trace::{Body, Message};
 use eidwerk_server::SHOWN_DIGITS;
-use serde_json::json;
 
 use crate::logs::Line;
 
@@ -19,8 +18,8 @@ pub(crate) fn log(keys: &[String], message: Message) {
     let mut line = Line::new("trace");
     line.set("event", "message");
     line.set("session", keys.first().map(|key| key.get(..SHOWN_DIGITS).unwrap_or(key)));
-    line.set("from", json!(message.from));
-    line.set("to", json!(message.to));
+    line.set("from", message.from);
+    line.set("to", message.to);
     line.set(kind, content);
     line.write();
 }

@@ -37,6 +37,22 @@ async fn a_connection_stays_with_the_session_of_its_handshake() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_connection_is_closed_with_its_session_s_last_answer_and_not_before() {
+    let rig = Rig::start().await;
+    let opened = rig.open(names(), |_| {}).await;
+    let url = https_url(opened.server_address.as_ref().unwrap()).unwrap();
+    let connector = Connector::psk(&ServerTrust::any_issuer(), &opened.psk.id, &opened.psk.key).unwrap();
+    let mut connection = Connection::open(&url, &connector).await.unwrap();
+    let start = ClientMessage::Start { session: opened.psk.id.clone(), handle: ConnectionHandle::eid_application() };
+    let cancel = ClientMessage::Failed(Call::Authenticate, Failure::Cancelled.into());
+    for (message, expected, stays_open) in [(start, "EAC1InputType", true), (cancel, "StartPAOSResponse", false)] {
+        let answer = connection.post(&url, &[], message.encode(&Addressing::default()).into_bytes()).await.unwrap();
+        assert!(contains(&answer.body, expected.as_bytes()));
+        assert_eq!(connection.is_ready().await, stays_open);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_client_cannot_deny_a_type_that_the_service_did_not_restrict() {
     let rig = Rig::start().await;
     let opened = rig.open(names(), |_| {}).await;

@@ -44,7 +44,7 @@ impl Cipher {
 
     #[doc(hidden)]
     pub(crate) fn block_size(self) -> usize {
-        self.cbc().block_size()
+        if self == Self::TripleDes { 8 } else { 16 }
     }
 
     fn cbc(self) -> symm::Cipher {
@@ -108,9 +108,13 @@ fn wrong_key() -> Error {
 pub(crate) fn pad(data: &[u8], block: usize) -> Vec<u8> {
     let mut padded = Vec::with_capacity(data.len() + block);
     padded.extend(data);
-    padded.push(0x80);
-    padded.resize(padded.len().next_multiple_of(block), 0);
+    append_padding(&mut padded, block);
     padded
+}
+
+pub(crate) fn append_padding(data: &mut Vec<u8>, block: usize) {
+    data.push(0x80);
+    data.resize(data.len().next_multiple_of(block), 0);
 }
 
 pub(crate) fn unpad(mut padded: Vec<u8>) -> Result<Vec<u8>> {
@@ -156,11 +160,11 @@ impl SessionKeys {
     }
 
     /// Secure messaging pads before the MAC with every cipher (TR-03110-3, F.3.3).
-    pub(crate) fn padded_mac(&self, data: &[u8]) -> Result<Vec<u8>> {
-        match self.cipher {
-            Cipher::TripleDes => self.mac(data),
-            aes => self.mac(&pad(data, aes.block_size())),
+    pub(crate) fn padded_mac(&self, mut data: Vec<u8>) -> Result<Vec<u8>> {
+        if self.cipher != Cipher::TripleDes {
+            append_padding(&mut data, self.cipher.block_size());
         }
+        self.mac(&data)
     }
 
     /// ISO/IEC 9797-1 algorithm 3. 3DES with equal keys is the single DES that it chains with.

@@ -11,7 +11,7 @@ mod secret;
 mod tuned;
 
 pub use cipher::{Cipher, SessionKeys};
-pub(crate) use cipher::{pad, unpad};
+pub(crate) use cipher::{append_padding, pad, unpad};
 pub use curve::{Curve, Point};
 pub use hash::Hash;
 pub use key::{PrivateKey, Signer, der_signature};

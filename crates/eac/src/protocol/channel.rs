@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::apdu::{self, Command, EXTENDED_MAX, Response, SHORT_MAX, Status, cla};
-use crate::crypto::{Cipher, Secret, SessionKeys, equal, pad, unpad};
+use crate::crypto::{Cipher, Secret, SessionKeys, append_padding, equal, pad, unpad};
 use crate::tlv::{self, Reader, Tlv};
 use crate::{Error, Failure, Result};
 
@@ -24,7 +24,7 @@ pub struct Channel {
 /// The keys and counter for one message.
 struct Step<'a> {
     keys: &'a SessionKeys,
-    counter: Vec<u8>,
+    counter: [u8; 16],
 }
 
 impl Channel {
@@ -39,8 +39,7 @@ impl Channel {
     fn step(&self, ahead: u64) -> Result<Step<'_>> {
         let keys = self.keys.as_ref();
         let keys = keys.ok_or_else(|| Failure::SecureMessagingFailed.because("the channel has ended"))?;
-        let counter = u128::from(self.counter.wrapping_add(ahead)).to_be_bytes();
-        Ok(Step { keys, counter: counter[16 - keys.cipher().block_size()..].to_vec() })
+        Ok(Step { keys, counter: u128::from(self.counter.wrapping_add(ahead)).to_be_bytes() })
     }
 
     fn advance<T, E>(&mut self, outcome: Result<T, E>, messages: u64) -> Result<T, E> {
@@ -61,7 +60,7 @@ impl Channel {
         let tag = if command.ins & 1 == 0 { CRYPTOGRAM } else { TLV_CRYPTOGRAM };
         let mut objects = step.encrypt(tag, &command.data)?;
         if command.expected > 0 {
-            let length = apdu::length_field(command.expected, command.expected > SHORT_MAX);
+            let length: Vec<_> = apdu::length_field(command.expected, command.expected > SHORT_MAX).collect();
             objects.extend(tlv::encode(EXPECTED_LENGTH, &length));
         }
         objects.extend(tlv::encode(CHECKSUM, &step.mac(Some(protected.header()), &objects)?));
@@ -128,10 +127,18 @@ impl<'a> Envelope<'a> {
 }
 
 impl Step<'_> {
+    fn block_size(&self) -> usize {
+        self.keys.cipher().block_size()
+    }
+
+    fn counter_block(&self) -> &[u8] {
+        &self.counter[self.counter.len() - self.block_size()..]
+    }
+
     fn iv(&self) -> Result<Option<Vec<u8>>> {
         match self.keys.cipher() {
             Cipher::TripleDes => Ok(None),
-            _ => self.keys.encrypt(None, &self.counter).map(Some),
+            _ => self.keys.encrypt(None, self.counter_block()).map(Some),
         }
     }
 
@@ -139,22 +146,23 @@ impl Step<'_> {
         if data.is_empty() {
             return Ok(Vec::new());
         }
-        let padded = Secret::new(pad(data, self.counter.len()));
+        let padded = Secret::new(pad(data, self.block_size()));
         let mut value = if tag == CRYPTOGRAM { vec![PADDING_INDICATOR] } else { Vec::new() };
         value.extend(self.keys.encrypt(self.iv()?.as_deref(), padded.expose())?);
         Ok(tlv::encode(tag, &value))
     }
 
     fn mac(&self, header: Option<[u8; 4]>, objects: &[u8]) -> Result<Vec<u8>> {
-        let mut input = self.counter.clone();
-        match header {
-            // A header alone is padded once, not twice.
-            Some(header) if objects.is_empty() => input.extend(header),
-            Some(header) => input.extend(pad(&header, self.counter.len())),
-            None => {}
+        // With a block each for the counter, the header and the padding.
+        let mut input = Vec::with_capacity(objects.len() + 3 * self.block_size());
+        input.extend(self.counter_block());
+        input.extend(header.iter().flatten());
+        // A header alone is padded once, not twice.
+        if header.is_some() && !objects.is_empty() {
+            append_padding(&mut input, self.block_size());
         }
         input.extend(objects);
-        self.keys.padded_mac(&input)
+        self.keys.padded_mac(input)
     }
 
     /// The decrypted data, once the MAC has held.

@@ -31,7 +31,7 @@ pub struct Addressing {
 impl Addressing {
     /// For the message that answers this one.
     pub fn reply(&self) -> Result<Self> {
-        Ok(Self { id: Some(format!("urn:uuid:{}", crate::random_uuid()?)), relates_to: self.id.clone() })
+        Ok(Self { id: Some(["urn:uuid:", &crate::random_uuid()?].concat()), relates_to: self.id.clone() })
     }
 
     fn header(&self) -> Element {

@@ -62,5 +62,6 @@ impl Backend {
 }
 
 fn reply(status: StatusCode, body: &Value) -> Response {
-    respond(status, "application/json", body.to_string())
+    // A `Value` always has a JSON form, and this way to it is quicker than `to_string`.
+    respond(status, "application/json", serde_json::to_vec(body).unwrap_or_default())
 }

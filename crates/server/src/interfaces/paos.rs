@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Path, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Extension, Router};
 use eidwerk_eac::{Failure, Result};
 use eidwerk_ecard::paos;
-use eidwerk_net::http::{Peer, respond};
+use eidwerk_net::http::Peer;
 use eidwerk_net::tls::{Acceptor, Identity};
 use tokio::runtime::Handle;
 
@@ -26,9 +26,9 @@ pub(crate) fn psk_acceptor(sessions: Arc<Sessions>, tls: &Identity) -> Result<Ac
     })
 }
 
-/// The pre-shared key names the session, so the path does not matter.
+/// The pre-shared key names the session, so the path does not matter. The usual one is found more quickly.
 pub(crate) fn psk_router(backend: Arc<Backend>) -> Router {
-    Router::new().fallback(post(with_psk)).with_state(backend)
+    Router::new().route("/paos", post(with_psk)).fallback(post(with_psk)).with_state(backend)
 }
 
 /// For the eID-Interface's listener.
@@ -44,7 +44,8 @@ async fn attached(
 ) -> Response {
     match backend.provider(&peer) {
         Ok(provider) => {
-            exchange(&backend, SessionKey::Session { provider: &provider.name, id: &id.to_lowercase() }, body).await
+            let key = SessionKey::Session { provider: &provider.name, id: &id.to_lowercase() };
+            exchange(&backend, key, body).await.0
         }
         Err(error) => (StatusCode::FORBIDDEN, error.to_string()).into_response(),
     }
@@ -53,18 +54,26 @@ async fn attached(
 async fn with_psk(State(backend): State<Arc<Backend>>, Extension(peer): Extension<Arc<Peer>>, body: Body) -> Response {
     // Not the key's identity, which another session may have taken since the handshake.
     let session = peer.psk_owner.clone().unwrap_or_default();
-    let answer = exchange(&backend, SessionKey::Connection(&session), body).await;
-    let sessions = backend.sessions.clone();
-    peer.when_closed(async move {
-        if let Err(error) = sessions.store.hand_over(&session).await {
-            sessions.warnings.warn(error);
-        }
-    });
+    let (mut answer, has_finished) = exchange(&backend, SessionKey::Connection(&session), body).await;
+    if has_finished {
+        // The connection can serve no other session.
+        answer.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    } else if backend.sessions.store.is_shared() {
+        let sessions = backend.sessions.clone();
+        peer.when_closed(async move {
+            if let Err(error) = sessions.store.hand_over(&session).await {
+                sessions.warnings.warn(error);
+            }
+        });
+    }
     answer
 }
 
-async fn exchange(backend: &Backend, key: SessionKey<'_>, body: Body) -> Response {
+/// Also says whether this message finished the session.
+async fn exchange(backend: &Backend, key: SessionKey<'_>, body: Body) -> (Response, bool) {
     let no_changes = |_| async { Err(Failure::MissingTerminalRights.into()) };
-    let (answer, _) = backend.sessions.exchange(key, backend.read_xml(body).await, no_changes).await;
-    respond(StatusCode::OK, paos::CONTENT_TYPE, answer)
+    let (answer, has_finished) = backend.sessions.exchange(key, backend.read_xml(body).await, no_changes).await;
+    // The headers that guard a page are left out: only an eID-Client or a service gets this far.
+    let headers = [(header::CONTENT_TYPE, HeaderValue::from_static(paos::CONTENT_TYPE))];
+    ((headers, Body::from(answer)).into_response(), has_finished)
 }

@@ -65,8 +65,7 @@ impl Sessions {
     ) -> Result<Opened> {
         check_request(provider, &request, options)?;
         // An optional field without its right is reported as prohibited (3.3.22).
-        let allowed = provider.credentials.chat().rights.fields();
-        request.optional.retain(|field| allowed.contains(field));
+        request.optional.retain(|field| may_read(provider, *field));
         let psk = choose_psk(request.psk.take())?;
         let paos_url = self.pass_door()?;
 
@@ -92,7 +91,7 @@ impl Sessions {
             provider: provider.name.clone(),
             revision: 0,
             expires,
-            state,
+            state: Box::new(state),
         };
         let for_provider = rules.quotas.get(&provider.name).copied().unwrap_or(rules.max_open);
         self.store.insert(session, Quota { for_provider, visitor, for_visitor: rules.visitors }).await?;
@@ -112,6 +111,10 @@ impl Sessions {
     }
 }
 
+fn may_read(provider: &Provider, field: Field) -> bool {
+    provider.credentials.chat().rights.contains(field.right())
+}
+
 fn check_request(provider: &Provider, request: &UseId, options: RequestOptions) -> Result<()> {
     let asks = |field| request.required.contains(&field) || request.optional.contains(&field);
     if (asks(Field::AgeVerification) && request.age.is_none())
@@ -122,8 +125,7 @@ fn check_request(provider: &Provider, request: &UseId, options: RequestOptions) 
     if request.transaction_info.as_ref().is_some_and(|text| text.len() > MAX_TRANSACTION_INFO) {
         return Err(Failure::LimitExceeded.because(format!("TransactionInfo has at most {MAX_TRANSACTION_INFO} bytes")));
     }
-    let allowed = provider.credentials.chat().rights.fields();
-    if let Some(field) = request.required.difference(&allowed).next() {
+    if let Some(field) = request.required.iter().find(|field| !may_read(provider, **field)) {
         return Err(Failure::MissingTerminalRights.because(format!("the certificate does not allow {}", field.name())));
     }
     if !provider.credentials.chat().rights.contains(options.purpose.rights()) {

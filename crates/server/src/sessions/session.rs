@@ -31,6 +31,17 @@ pub(super) struct State {
     pub(super) last_step: Option<i64>,
 }
 
+/// Parts of a stored [`State`], for those who need not decode the rest.
+#[derive(Deserialize)]
+pub(super) struct StageOnly {
+    pub(super) stage: Stage,
+}
+
+#[derive(Deserialize)]
+pub(super) struct PskOnly {
+    pub(super) psk: Secret,
+}
+
 /// A session that has neither finished nor expired.
 pub(super) struct Running {
     pub(super) id: String,
@@ -38,7 +49,8 @@ pub(super) struct Running {
     pub(super) provider: String,
     pub(super) revision: i64,
     pub(super) expires: i64,
-    pub(super) state: State,
+    /// In a box, since a session is handed on at each step.
+    pub(super) state: Box<State>,
 }
 
 /// How a transport names the session that a message is for.

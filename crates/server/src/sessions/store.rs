@@ -12,7 +12,7 @@ use eidwerk_storage::{Fault, Parameter};
 
 use super::memory::InMemory;
 use super::rules::{Visitor, VisitorLimits};
-use super::session::{Running, SessionKey, State};
+use super::session::{PskOnly, Running, SessionKey, StageOnly, State};
 use crate::authentication::Stage;
 use crate::database::Storage;
 
@@ -98,7 +98,7 @@ impl SessionStore {
         let select = "SELECT id, sealed FROM sessions WHERE psk_id = $1 AND expires > $2 AND NOT finished";
         let row: Option<(String, Vec<u8>)> = self.storage.pool.row(select, &[&psk_id, &self.clock.now()]).await?;
         let (id, sealed) = row.ok_or(Failure::InvalidSession)?;
-        Ok(OwnedKey { key: self.storage.sealer.open::<State>(&id, &sealed)?.psk, owner: id })
+        Ok(OwnedKey { key: self.storage.sealer.open::<PskOnly>(&id, &sealed)?.psk, owner: id })
     }
 
     /// The caller hands it back to `update` or `write`.
@@ -202,7 +202,7 @@ impl SessionStore {
         let taken: Option<(i64, i64, Vec<u8>)> = self.storage.pool.row(take, &[&id, &provider, &counter]).await?;
         if let Some((_, last, sealed)) = taken.filter(|(expires, ..)| *expires > now) {
             self.memory.remove(id);
-            return match self.storage.sealer.open::<State>(id, &sealed)?.stage {
+            return match self.storage.sealer.open::<StageOnly>(id, &sealed)?.stage {
                 Stage::Finished(outcome) if counter.is_none_or(|counter| counter > last) => Ok(outcome),
                 _ => Err(Failure::InvalidCounter.into()),
             };
@@ -218,8 +218,8 @@ impl SessionStore {
         let receipt = lasting_index(id, receipt);
         let claimed: Option<(Vec<u8>,)> =
             self.storage.pool.row(claim, &[&id, &provider, &receipt, &self.clock.now(), &released]).await?;
-        match claimed.map(|(sealed,)| self.storage.sealer.open::<State>(id, &sealed)).transpose()? {
-            Some(State { stage: Stage::Finished(outcome), .. }) => Ok(outcome),
+        match claimed.map(|(sealed,)| self.storage.sealer.open(id, &sealed)).transpose()? {
+            Some(StageOnly { stage: Stage::Finished(outcome) }) => Ok(outcome),
             _ => self.note_waiting(provider, id, None).await,
         }
     }

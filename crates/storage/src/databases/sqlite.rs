@@ -154,6 +154,8 @@ impl Sqlite {
         connection.set_prepared_statement_cache_capacity(64);
         // On macOS a plain sync leaves the data in the drive's cache. Other systems ignore this.
         connection.execute_batch("PRAGMA fullfsync = ON")?;
+        // `RETURNING` makes a temporary table, which would otherwise get a page cache of its own each time.
+        connection.execute_batch("PRAGMA temp_store = MEMORY")?;
         waiting(&connection, BUSY_TIMEOUT, || {
             switch_to_log(&connection).and_then(|()| connection.execute_batch(settings))
         })??;
