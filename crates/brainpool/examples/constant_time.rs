@@ -5,7 +5,7 @@ use std::hint::black_box;
 use std::io::Read;
 use std::time::Instant;
 
-use eidwerk_brainpool::{Path, Point, Scalar};
+use eidwerk_brainpool::{Path, Point, Scalar, Table};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -24,6 +24,7 @@ fn points() -> Result<Vec<Point>> {
 /// Does all that takes a secret, between two marks on standard error.
 fn trace() -> Result<()> {
     let points = points()?;
+    let table = Table::new(&points[1]);
     let mut secret = [0; 32];
     std::io::stdin().read_exact(&mut secret)?;
     eprintln!("begin");
@@ -31,6 +32,7 @@ fn trace() -> Result<()> {
     let shared = key.times(&points[0]);
     black_box((Point::parse(&shared.encode()), key.times(&shared).x(), key.times_generator().encode()));
     black_box((key.times_each(&points[..2], Path::Portable), key.sign(&[7; 32], scalar(&secret)?)));
+    black_box(key.times_table(&table).x());
     // PACE's mapping with a nonce of one AES block, and the quotient of chip authentication mapping.
     let nonce = Scalar::reduce(&secret[16..]).ok_or("the nonce is zero")?;
     black_box((nonce.times_generator().plus(&shared), shared.plus(&shared), key.divided_by(&nonce).encode()));

@@ -4,7 +4,7 @@ use crate::exponent::Exponent;
 use crate::field::Field;
 use crate::jacobian::{Affine, normalize};
 use crate::residue::Coordinate;
-use crate::{Point, Scalar, batch, generator, words};
+use crate::{Point, Scalar, batch, table, words};
 
 /// The leftmost 256 bits of a hash.
 fn truncated(digest: &[u8]) -> Exponent {
@@ -39,7 +39,7 @@ impl Point {
         let multiples = batch::odd_multiples(&[Affine::<Coordinate>::load(std::slice::from_ref(self))]);
         let mut sum = batch::multiply(&Scalar::new(r.mul(inverse).value())?.digits(), &multiples);
         if let Some(factor) = Scalar::new(truncated(digest).mul(inverse).value()) {
-            let term = normalize(&[generator::multiply(&factor.digits())])[0];
+            let term = normalize(&[table::GENERATOR.multiply(&factor.digits())])[0];
             sum = sum.add_any(&term)?;
         }
         Some(Exponent::new(Self::from_jacobian(sum).x).sub::<1>(r).is_zero())

@@ -8,16 +8,17 @@ mod batch;
 mod ecdsa;
 mod exponent;
 mod field;
-mod generator;
 #[cfg(target_arch = "x86_64")]
 mod ifma;
 mod jacobian;
 mod point;
 mod residue;
 mod scalar;
+mod table;
 #[cfg(test)]
 mod tests;
 mod words;
 
 pub use point::Point;
 pub use scalar::{Path, Scalar};
+pub use table::Table;

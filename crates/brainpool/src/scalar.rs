@@ -4,7 +4,7 @@ use crate::field::Field;
 use crate::jacobian::Affine;
 use crate::residue::{Coordinate, Modulus, Order};
 use crate::words::{self, Mask, Words};
-use crate::{Point, batch, generator};
+use crate::{Point, Table, batch, table};
 
 pub(crate) const WINDOWS: usize = 64;
 /// The odd numbers from 1 to 15.
@@ -49,7 +49,12 @@ impl Scalar {
     }
 
     pub fn times_generator(&self) -> Point {
-        Point::from_jacobian(generator::multiply(&self.digits()))
+        self.times_table(&table::GENERATOR)
+    }
+
+    /// The product with the table's point.
+    pub fn times_table(&self, table: &Table) -> Point {
+        Point::from_jacobian(table.multiply(&self.digits()))
     }
 
     pub fn times(&self, point: &Point) -> Point {

@@ -3,7 +3,7 @@
 //! Online, the client runs [`exchange`] with the card and the server holds the [`Ephemeral`].
 
 use eidwerk_eac::apdu::template;
-use eidwerk_eac::crypto::{Curve, Hash, Point, PrivateKey, Random, SessionKeys, equal};
+use eidwerk_eac::crypto::{Curve, Hash, Point, PrivateKey, Random, Secret, SessionKeys, equal};
 use eidwerk_eac::protocol::pseudonymous::GroupKey;
 use eidwerk_eac::protocol::{Channel, authentication_token, parse_dynamic_data};
 use eidwerk_eac::security_info::{ChipInfo, SecurityInfo, SecurityInfos};
@@ -160,7 +160,13 @@ impl Ephemeral {
 
     /// Success or not, the private key is gone afterwards.
     pub fn finish(self, security: &VerifiedInfos, reply: &Reply) -> Result<Chip> {
-        self.finish_with(security.infos(), reply)
+        let (Reply::Version2 { nonce, token }, Some(info), Some(key)) =
+            (reply, security.infos().chip(2), security.chip_key())
+        else {
+            return self.finish_with(security.infos(), reply);
+        };
+        let channel = key.agree_with(&self.key).and_then(|shared| self.confirm(info, &shared, nonce, token));
+        Ok(Chip { channel: channel.map_err(|error| error.renamed(Failure::DocumentNotGenuine))?, unsigned: None })
     }
 
     /// `signed` is a part of a verified security object.
@@ -186,7 +192,11 @@ impl Ephemeral {
 
     /// The arithmetic of version 2. It proves nothing unless `chip_key` is known to be genuine.
     pub fn verify_token(self, info: ChipInfo, chip_key: &Point, nonce: &[u8], token: &[u8]) -> Result<Channel> {
-        let keys = SessionKeys::derive(info.cipher, &self.key.agree(chip_key)?, nonce);
+        self.confirm(info, &self.key.agree(chip_key)?, nonce, token)
+    }
+
+    fn confirm(&self, info: ChipInfo, shared: &Secret, nonce: &[u8], token: &[u8]) -> Result<Channel> {
+        let keys = SessionKeys::derive(info.cipher, shared, nonce);
         if !equal(token, &authentication_token(&keys, &info.protocol(), &self.public)?) {
             return Err(not_genuine("the chip does not have the private key of its security object"));
         }

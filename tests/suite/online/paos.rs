@@ -206,3 +206,16 @@ async fn a_renewal_does_not_break_a_running_authentication() {
     consent.accept(&mut card, &pin, &[].into()).await.outcome.unwrap();
     assert!(rig.service.get_result(&opened.session, 1).await.is_ok());
 }
+
+/// From the seventh login on, the server computes with a table for the generation's key.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_clone_is_refused_among_many_cards_of_its_generation() {
+    let rig = Rig::start().await;
+    let [genuine, clone] = [&[][..], &[Fault::Cloned]].map(|faults| LAB.image("id-2021", faults));
+    for _ in 0..5 {
+        for (image, expected) in [(&genuine, None), (&clone, Some(Failure::DocumentNotGenuine))] {
+            let (_, result) = rig.authenticate(names(), &mut Card::new(image.clone()).unwrap()).await;
+            assert_eq!(failure(result), expected);
+        }
+    }
+}

@@ -1,6 +1,6 @@
 use super::*;
-use crate::Path;
 use crate::residue::Prime;
+use crate::{Path, Table};
 
 fn agree(scalar: &Scalar, points: &[Point]) {
     let curve = curve();
@@ -11,6 +11,7 @@ fn agree(scalar: &Scalar, points: &[Point]) {
             expected
         );
     }
+    assert_eq!(scalar.times_table(&Table::new(&points[0])).encode()[..], expected[0]);
     assert_eq!(scalar.times_generator().encode()[..], foreign_product(&curve, scalar, &Point::GENERATOR));
 }
 

@@ -7,6 +7,7 @@ mod curve;
 mod hash;
 mod key;
 mod random;
+mod recurring;
 mod secret;
 mod tuned;
 
@@ -16,4 +17,6 @@ pub use curve::{Curve, Point};
 pub use hash::Hash;
 pub use key::{PrivateKey, Signer, der_signature};
 pub use random::{Random, SystemRandom};
+#[doc(hidden)]
+pub use recurring::RecurringKey;
 pub use secret::{Secret, equal};

@@ -5,7 +5,7 @@ use openssl::x509::{X509, X509Ref};
 use super::defects::{Application, Corrections};
 use super::{TrustStore, certificate};
 use crate::cms::{SignedData, parse_certificate};
-use crate::crypto::Hash;
+use crate::crypto::{Hash, RecurringKey};
 use crate::date::Date;
 use crate::field::{EidType, MOBILE_DOCUMENT_TYPE};
 use crate::oid::{self, Oid};
@@ -16,6 +16,7 @@ use crate::{Error, Failure, Result};
 /// SecurityInfos whose signature led to a trusted CSCA. Only [`TrustStore`] makes them.
 pub struct VerifiedInfos {
     infos: SecurityInfos,
+    chip_key: Option<RecurringKey>,
     malformed_groups: Vec<u8>,
 }
 
@@ -23,6 +24,12 @@ impl VerifiedInfos {
     #[doc(hidden)]
     pub fn infos(&self) -> &SecurityInfos {
         &self.infos
+    }
+
+    /// The key for Chip Authentication 2. A generation of cards shares it, with its EF.CardSecurity (TR-03127, 3.4.5).
+    #[doc(hidden)]
+    pub fn chip_key(&self) -> Option<&RecurringKey> {
+        self.chip_key.as_ref()
     }
 
     /// The data groups that the defect list says to ignore.
@@ -78,7 +85,8 @@ impl TrustStore {
                     Failure::CertificateInvalid.because("a signer of mobile identities cannot vouch for a card")
                 );
             }
-            Ok(VerifiedInfos { infos, malformed_groups: verified.malformed_groups })
+            let chip_key = infos.chip(2).and_then(|info| infos.chip_key(info.key_id)).cloned().map(RecurringKey::new);
+            Ok(VerifiedInfos { infos, chip_key, malformed_groups: verified.malformed_groups })
         };
         verify().map_err(|error: Error| error.renamed(Failure::DocumentNotGenuine))
     }
