@@ -109,10 +109,10 @@ pub(crate) trait Lookup: Copy {
     fn name(&self) -> &str;
     fn all(self, name: &str) -> impl Iterator<Item = Self>;
     /// The text as written, across comments and CDATA sections.
-    fn written(&self) -> Cow<'_, str>;
+    fn borrowed_text(&self) -> Cow<'_, str>;
 
     fn raw_text(self) -> String {
-        self.written().into_owned()
+        self.borrowed_text().into_owned()
     }
 
     fn optional(self, name: &str) -> Result<Option<Self>> {
@@ -128,7 +128,7 @@ pub(crate) trait Lookup: Copy {
     }
 
     fn token(self) -> String {
-        self.written().trim().to_owned()
+        self.borrowed_text().trim().to_owned()
     }
 
     /// An element that is empty counts as absent.
@@ -148,7 +148,7 @@ pub(crate) trait Lookup: Copy {
     }
 
     fn unspaced(&self) -> Cow<'_, str> {
-        let text = self.written();
+        let text = self.borrowed_text();
         let is_dense = text.bytes().fold(true, |so_far, byte| so_far & byte.is_ascii_graphic());
         if is_dense { text } else { text.split_whitespace().collect() }
     }
@@ -167,7 +167,7 @@ impl Lookup for Node<'_, '_> {
         self.children().filter(move |child| child.is_element() && child.name() == name)
     }
 
-    fn written(&self) -> Cow<'_, str> {
+    fn borrowed_text(&self) -> Cow<'_, str> {
         let mut pieces = self.children().filter(Node::is_text).filter_map(|child| child.text());
         let first = Cow::from(pieces.next().unwrap_or_default());
         pieces.fold(first, |text, piece| text + piece)
