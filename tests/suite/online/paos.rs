@@ -211,7 +211,9 @@ async fn a_renewal_does_not_break_a_running_authentication() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_clone_is_refused_among_many_cards_of_its_generation() {
     let rig = Rig::start().await;
-    let [genuine, clone] = [&[][..], &[Fault::Cloned]].map(|faults| LAB.image("id-2021", faults));
+    let genuine = LAB.image("id-2021", &[]);
+    let mut clone = genuine.clone();
+    Fault::Cloned.apply(&mut clone).unwrap();
     for _ in 0..5 {
         for (image, expected) in [(&genuine, None), (&clone, Some(Failure::DocumentNotGenuine))] {
             let (_, result) = rig.authenticate(names(), &mut Card::new(image.clone()).unwrap()).await;
