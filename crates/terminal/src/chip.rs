@@ -3,7 +3,7 @@
 //! Online, the client runs [`exchange`] with the card and the server holds the [`Ephemeral`].
 
 use eidwerk_eac::apdu::template;
-use eidwerk_eac::crypto::{Curve, Hash, Point, PrivateKey, Random, Secret, SessionKeys, equal};
+use eidwerk_eac::crypto::{Curve, Hash, Point, PrivateKey, Random, RecurringKey, Secret, SessionKeys, equal};
 use eidwerk_eac::protocol::pseudonymous::GroupKey;
 use eidwerk_eac::protocol::{Channel, authentication_token, parse_dynamic_data};
 use eidwerk_eac::security_info::{ChipInfo, SecurityInfo, SecurityInfos};
@@ -160,23 +160,27 @@ impl Ephemeral {
 
     /// Success or not, the private key is gone afterwards.
     pub fn finish(self, security: &VerifiedInfos, reply: &Reply) -> Result<Chip> {
-        let (Reply::Version2 { nonce, token }, Some(info), Some(key)) =
-            (reply, security.infos().chip(2), security.chip_key())
-        else {
-            return self.finish_with(security.infos(), reply);
-        };
-        let channel = key.agree_with(&self.key).and_then(|shared| self.confirm(info, &shared, nonce, token));
-        Ok(Chip { channel: channel.map_err(|error| error.renamed(Failure::DocumentNotGenuine))?, unsigned: None })
+        self.finish_with(security.infos(), security.chip_key(), reply)
     }
 
-    /// `signed` is a part of a verified security object.
-    pub(crate) fn finish_with(self, signed: &SecurityInfos, reply: &Reply) -> Result<Chip> {
+    /// `signed` is a part of a verified security object, and `recurring` its key for version 2 if that is kept.
+    pub(crate) fn finish_with(
+        self,
+        signed: &SecurityInfos,
+        recurring: Option<&RecurringKey>,
+        reply: &Reply,
+    ) -> Result<Chip> {
         let lacks = |what: &str| not_genuine(&format!("the security object has no {what}"));
         let chip = match reply {
             Reply::Version2 { nonce, token } => {
                 let info = signed.chip(2).ok_or_else(|| lacks("Chip Authentication 2"))?;
                 let key = signed.chip_key(info.key_id).ok_or_else(|| lacks("key for Chip Authentication"))?;
-                self.verify_token(info, key, nonce, token).map(|channel| Chip { channel, unsigned: None })
+                let shared = match recurring {
+                    Some(recurring) => recurring.agree_with(&self.key),
+                    None => self.key.agree(key),
+                };
+                let channel = shared.and_then(|shared| self.confirm(info, &shared, nonce, token));
+                channel.map(|channel| Chip { channel, unsigned: None })
             }
             Reply::Version3 { ephemeral } => {
                 let info = signed.chip(3).ok_or_else(|| lacks("Chip Authentication 3"))?;

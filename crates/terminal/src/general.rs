@@ -157,7 +157,7 @@ pub(crate) fn authenticate_chip(
     version: u32,
 ) -> Result<Chip> {
     let reply = chip::exchange(session, chip::offered(signed, version)?, proven.ephemeral.public().bytes())?;
-    proven.ephemeral.finish_with(signed, &reply)
+    proven.ephemeral.finish_with(signed, None, &reply)
 }
 
 /// The rights to ask for before [`write_groups`]. Some cards let only a reader select a file.
