@@ -1,6 +1,6 @@
 use axum::body::Body;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use eidwerk_eac::Error;
 use serde_json::{Value, json};
 
@@ -13,11 +13,7 @@ pub fn respond(status: StatusCode, content_type: &'static str, body: impl Into<B
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"),
     ];
-    let mut response = Response::new(body.into());
-    *response.status_mut() = status;
-    *response.headers_mut() =
-        headers.into_iter().map(|(name, value)| (name, HeaderValue::from_static(value))).collect();
-    response
+    (status, headers.map(|(name, value)| (name, HeaderValue::from_static(value))), body.into()).into_response()
 }
 
 #[doc(hidden)]

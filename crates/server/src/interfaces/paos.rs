@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Path, State};
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::post;
 use axum::{Extension, Router};
 use eidwerk_eac::{Failure, Result};
 use eidwerk_ecard::paos;
-use eidwerk_net::http::Peer;
+use eidwerk_net::http::{Peer, respond, with_header};
 use eidwerk_net::tls::{Acceptor, Identity};
 use tokio::runtime::Handle;
 
@@ -54,11 +54,12 @@ async fn attached(
 async fn with_psk(State(backend): State<Arc<Backend>>, Extension(peer): Extension<Arc<Peer>>, body: Body) -> Response {
     // Not the key's identity, which another session may have taken since the handshake.
     let session = peer.psk_owner.clone().unwrap_or_default();
-    let (mut answer, has_finished) = exchange(&backend, SessionKey::Connection(&session), body).await;
+    let (answer, has_finished) = exchange(&backend, SessionKey::Connection(&session), body).await;
     if has_finished {
         // The connection can serve no other session.
-        answer.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-    } else if backend.sessions.store.is_shared() {
+        return with_header(answer, header::CONNECTION, "close".into());
+    }
+    if backend.sessions.store.is_shared() {
         let sessions = backend.sessions.clone();
         peer.when_closed(async move {
             if let Err(error) = sessions.store.hand_over(&session).await {
@@ -73,7 +74,5 @@ async fn with_psk(State(backend): State<Arc<Backend>>, Extension(peer): Extensio
 async fn exchange(backend: &Backend, key: SessionKey<'_>, body: Body) -> (Response, bool) {
     let no_changes = |_| async { Err(Failure::MissingTerminalRights.into()) };
     let (answer, has_finished) = backend.sessions.exchange(key, backend.read_xml(body).await, no_changes).await;
-    // The headers that guard a page are left out: only an eID-Client or a service gets this far.
-    let headers = [(header::CONTENT_TYPE, HeaderValue::from_static(paos::CONTENT_TYPE))];
-    ((headers, Body::from(answer)).into_response(), has_finished)
+    (respond(StatusCode::OK, paos::CONTENT_TYPE, answer), has_finished)
 }
